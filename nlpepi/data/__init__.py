@@ -1,0 +1,1 @@
+"""From a table to Data: cells, dates, numbers, reporting periods, downloads."""

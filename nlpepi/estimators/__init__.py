@@ -1,0 +1,1 @@
+"""One method a file, each with its own frozen settings class."""

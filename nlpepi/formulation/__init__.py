@@ -1,0 +1,1 @@
+"""The Pyomo blocks that every estimator is written from."""

@@ -1,0 +1,165 @@
+"""A compartmental model as plain, checked data. Strata are already expanded in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from nlpepi.model.expression import Expression, Number
+
+Scale = Literal["linear", "log", "logit"]
+NoiseFamily = Literal["negbin", "poisson", "normal", "lognormal"]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A prior or a delay, by its mean and standard deviation however the file wrote it."""
+
+    family: Literal["normal", "lognormal", "gamma", "beta"]
+    mean: float
+    sd: float
+
+    @property
+    def natural(self) -> tuple[float, float]:
+        """Normal: mean, sd. Lognormal: log median, sigma. Gamma: shape, rate. Beta: a, b."""
+        mean, variance = self.mean, self.sd**2
+        if self.family == "lognormal":
+            log_variance = math.log1p(variance / mean**2)
+            return math.log(mean) - log_variance / 2, math.sqrt(log_variance)
+        if self.family == "gamma":
+            return mean**2 / variance, mean / variance
+        if self.family == "beta":
+            total = mean * (1 - mean) / variance - 1
+            return mean * total, (1 - mean) * total
+        return mean, self.sd
+
+    @property
+    def centre(self) -> float:
+        """Where the prior alone puts the estimate: a lognormal's median, otherwise the mean."""
+        return math.exp(self.natural[0]) if self.family == "lognormal" else self.mean
+
+
+@dataclass(frozen=True)
+class Varies:
+    """The basis of a parameter that is a function of time.
+
+    ``every`` is a spline's knot spacing in days (None: chosen from the data), ``terms`` the number
+    of Legendre terms, and ``changes`` the times of the steps, as ISO dates or numbers.
+    """
+
+    basis: Literal["spline", "legendre", "steps", "pointwise"]
+    every: float | None = None
+    terms: int = 0
+    changes: tuple[str | float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Fixed if it has a ``value``, estimated if it has a ``guess``, and otherwise still to be set.
+
+    A prior alone supplies the guess, and its support narrows the bounds. Beside a value it leaves
+    the parameter fixed, and only a bootstrap may redraw it. ``scale`` is that of the basis of a
+    varying parameter; a logit runs between the two bounds, and a log from the lower one.
+    """
+
+    name: str
+    about: str = ""
+    value: Expression | None = None
+    guess: float | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    prior: Distribution | None = None
+    varies: Varies | None = None
+    scale: Scale = "linear"
+
+    @property
+    def estimated(self) -> bool:
+        return self.value is None and self.guess is not None
+
+    @property
+    def derived(self) -> bool:
+        """Whether the value is a formula, in ``t`` or in other parameters."""
+        return self.value is not None and not isinstance(self.value, Number)
+
+    @property
+    def nominal(self) -> float:
+        """The fixed number or the guess, and NaN if there is neither."""
+        if isinstance(self.value, Number):
+            return self.value.value
+        return math.nan if self.guess is None else self.guess
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People per day from ``source`` (None: births) to ``target`` (None: exits).
+
+    ``rate`` is the rate per person, where the file gave one; ``total`` is always there.
+    """
+
+    name: str
+    source: str | None
+    target: str | None
+    total: Expression
+    rate: Expression | None = None
+    infects: bool = False
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A count, integrated over each period, or a level, read at an instant.
+
+    ``delay`` holds the probabilities that an event is reported 0, 1, 2... days after its own day,
+    and is empty if there is no delay. ``noise_scale`` is the negative binomial's size, the normal's
+    sd or the lognormal's sigma where the file fixes it. ``weekday`` is None for ``auto``.
+    """
+
+    name: str
+    kind: Literal["count", "level"]
+    expression: Expression
+    reporting: Expression | None = None
+    delay: tuple[float, ...] = ()
+    noise: NoiseFamily = "negbin"
+    noise_scale: float | None = None
+    weekday: bool | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """A checked model file. Make one with ``nlpepi.load_model``, and vary it with ``set``.
+
+    ``initial`` has an entry for every compartment. Varying parameters take their value at t = 0
+    there. ``infected`` lists the compartments of the next-generation matrix, and is empty if no
+    flow infects.
+    """
+
+    name: str
+    title: str
+    compartments: Mapping[str, str]
+    population: Expression | None
+    parameters: Mapping[str, Parameter]
+    definitions: Mapping[str, Expression]
+    flows: Mapping[str, Flow]
+    initial: Mapping[str, Expression | Literal["rest", "free"]]
+    observables: Mapping[str, Observable]
+    infected: tuple[str, ...]
+    source: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The parameters that are not formulas, in the order of every parameter vector."""
+        return tuple(name for name, entry in self.parameters.items() if not entry.derived)
+
+    @property
+    def equations(self) -> tuple[Any, ...]:
+        """A hashable key, equal for models that differ only in the numbers of their inputs."""
+        return (
+            tuple(self.compartments),
+            self.population,
+            tuple((p.name, p.value if p.derived else None) for p in self.parameters.values()),
+            tuple(self.definitions.items()),
+            tuple(self.flows.values()),
+            tuple(self.initial.items()),
+            tuple(self.observables.values()),
+            self.infected,
+        )

@@ -1,0 +1,1 @@
+"""What a fit returns, its files, figures and report."""

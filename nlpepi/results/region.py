@@ -1,0 +1,77 @@
+"""What one estimator found in one region. Every method returns this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from nlpepi.data.series import Data
+from nlpepi.results.ensemble import Ensemble
+from nlpepi.results.exhibit import Exhibit
+
+COLUMNS = {
+    "estimates": ["name", "estimate", "lower", "upper"],
+    "curves": ["time", "name", "estimate", "lower", "upper"],
+    "observations": [
+        *["time", "name", "days", "observed", "fitted", "lower", "upper"],
+        *["trend", "residual", "used"],
+    ],
+    "replicates": ["replicate", "name", "value"],
+}
+
+
+def _empty(table: str) -> Any:
+    return field(default_factory=lambda: pd.DataFrame(columns=COLUMNS[table]))
+
+
+@dataclass(frozen=True)
+class Status:
+    """Why the solver stopped, kept apart from whether its point is an answer.
+
+    ``misfit`` is the root mean square, over the series, of the relative L2 residual. ``ode_error``
+    is the largest relative distance from an adaptive integration of the fitted model.
+    """
+
+    usable: bool
+    stopped: str
+    iterations: int = 0
+    seconds: float = 0.0
+    variables: int = 0
+    constraints: int = 0
+    misfit: float | None = None
+    ode_error: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RegionFit:
+    """The tables, without their region column, and what was said about them.
+
+    ``observations`` has a row for each reporting period as fitted: its length in ``days`` (0 for a
+    level), the expected report (``fitted``), its 95 % predictive band, the expectation without
+    weekday effects (``trend``), a standardized ``residual``, and whether the fit ``used`` it.
+
+    ``intervals`` says in a phrase what ``lower`` and ``upper`` are. ``findings`` are sentences for
+    the top of the report, ``data_notes`` list what was merged or discounted, and ``facts`` holds
+    the method's figures as JSON values. From ``uncertain_from`` on (a time on the data's axis) the
+    data say little about Re. ``settings`` are the parameters that a regions table set.
+
+    A region that is not usable has empty tables.
+    """
+
+    status: Status
+    region: str = ""
+    data: Data | None = None
+    estimates: pd.DataFrame = _empty("estimates")
+    curves: pd.DataFrame = _empty("curves")
+    observations: pd.DataFrame = _empty("observations")
+    replicates: pd.DataFrame = _empty("replicates")
+    intervals: str = ""
+    findings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    data_notes: tuple[str, ...] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    exhibits: tuple[Exhibit, ...] = ()
+    uncertain_from: float | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    ensemble: Ensemble | None = None

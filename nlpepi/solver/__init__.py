@@ -1,0 +1,1 @@
+"""From a Pyomo model to exact derivatives, Ipopt and sensitivities. It knows no epidemiology."""

@@ -1,0 +1,1 @@
+"""Drivers that make many fits: regions, replicates, comparisons, profiles, forecasts."""
