@@ -1,0 +1,77 @@
+"""Text from bytes, however an editor or a spreadsheet saved them."""
+
+import codecs
+import re
+
+from nlpepi.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+_SAMPLE_BYTES = 65_536
+
+
+def decode(raw: bytes, *, encoding: str | None = None, where: str = "") -> str:
+    """The text in ``raw``, without a byte-order mark and with every line ending in ``\\n``.
+
+    Unless ``encoding`` is given, it is UTF-8, UTF-16, UTF-32 or a Windows code page, by
+    inspection. ``where`` names the file in an error.
+    """
+    name = encoding or _unicode_form(raw)
+    try:
+        text = raw.decode(name or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"'{encoding}' is not a known text encoding.",
+            "Give a name such as utf-8, utf-16, cp1252 or cp1251.",
+            where,
+        ) from None
+    except UnicodeError as error:
+        if name:
+            raise InputError(
+                f"The file is not valid {name} text (byte {getattr(error, 'start', 0) + 1}).",
+                "Save it as UTF-8, or give a table's encoding with --encoding.",
+                where,
+            ) from None
+        text = _code_page_text(raw)
+    if "\0" in text:
+        raise InputError(
+            "This is not a text file, or its encoding is not the one assumed.",
+            "Save it as UTF-8 text, or give a table's encoding with --encoding.",
+            where,
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _unicode_form(raw: bytes) -> str | None:
+    """The encoding that a mark declares, or that UTF-16's zero bytes give away."""
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    sample = raw[:_SAMPLE_BYTES]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_page_text(raw: bytes) -> str:
+    """Decode a Windows code page. They all agree on digits and separators."""
+    # Accented Latin letters stand among ASCII ones, and detectors do poorly on so few of them.
+    # Other scripts make whole words of high bytes.
+    runs = re.findall(rb"[\x80-\xff]+", raw[:_SAMPLE_BYTES])
+    if sum(map(len, runs)) > 2.5 * len(runs):
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(dict.fromkeys(runs))
+        best = from_bytes(words, cp_isolation=_WINDOWS_PAGES).best()
+        if best is not None:
+            return raw.decode(best.encoding, errors="replace")
+    return raw.decode("cp1252", errors="replace")
