@@ -1,0 +1,32 @@
+"""One BLAS thread for each solve.
+
+The matrices here are small or sparse, so more threads only contend for the cores, and they would
+make the last digits of a result depend on the machine's size.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Read by each library as it loads, so these serve only a process that is just starting.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+_limited = ContextVar("limited", default=False)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit the libraries that are already loaded, and restore the caller's settings after."""
+    if _limited.get():  # Finding the libraries takes milliseconds: too long for inner loops.
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    token = _limited.set(True)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        _limited.reset(token)
