@@ -1,6 +1,6 @@
 """What one estimator found in one region. Every method returns this."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,8 +21,8 @@ COLUMNS = {
 }
 
 
-def _empty(table: str) -> Any:
-    return field(default_factory=lambda: pd.DataFrame(columns=COLUMNS[table]))
+def _empty(table: str) -> Callable[[], pd.DataFrame]:
+    return lambda: pd.DataFrame(columns=COLUMNS[table])
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,10 @@ class RegionFit:
     status: Status
     region: str = ""
     data: Data | None = None
-    estimates: pd.DataFrame = _empty("estimates")
-    curves: pd.DataFrame = _empty("curves")
-    observations: pd.DataFrame = _empty("observations")
-    replicates: pd.DataFrame = _empty("replicates")
+    estimates: pd.DataFrame = field(default_factory=_empty("estimates"))
+    curves: pd.DataFrame = field(default_factory=_empty("curves"))
+    observations: pd.DataFrame = field(default_factory=_empty("observations"))
+    replicates: pd.DataFrame = field(default_factory=_empty("replicates"))
     intervals: str = ""
     findings: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -75,3 +75,15 @@ class RegionFit:
     uncertain_from: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     ensemble: Ensemble | None = None
+
+    @property
+    def all_warnings(self) -> tuple[str, ...]:
+        """The reader's warnings and then the method's, each once."""
+        return tuple(dict.fromkeys([*(self.data.warnings if self.data else ()), *self.warnings]))
+
+    def vetted(self) -> "RegionFit":
+        """Itself if it is usable, and otherwise without anything that could pass for an answer."""
+        if self.status.usable:
+            return self
+        kept = ("status", "region", "data", "warnings", "data_notes", "settings")
+        return RegionFit(**{name: getattr(self, name) for name in kept})

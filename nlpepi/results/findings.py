@@ -1,0 +1,106 @@
+"""What a fit says, in plain sentences and in one table of regions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nlpepi.results.region import RegionFit
+from nlpepi.results.wording import counted, day, listing, with_range
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Re at one time."""
+
+    time: Any
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def trend(self) -> str:
+        if self.lower <= 1 <= self.upper:
+            return "unclear"
+        if round(self.estimate, 2) == 1:
+            return "level"
+        return "growing" if self.estimate > 1 else "shrinking"
+
+    def __str__(self) -> str:
+        return with_range(self.estimate, self.lower, self.upper)
+
+
+def uncertain_time(region: RegionFit) -> Any:
+    """``uncertain_from`` in the type of the curves' times, or None."""
+    if region.uncertain_from is None:
+        return None
+    if region.curves["time"].dtype.kind == "M":
+        return pd.Timestamp(round(region.uncertain_from), unit="D")
+    return region.uncertain_from
+
+
+def latest_re(region: RegionFit) -> tuple[Reading, Reading] | None:
+    """The last Re that the data inform well, and the last of all."""
+    curves = region.curves
+    known = np.isfinite(curves["estimate"].to_numpy(float))
+    rows = np.flatnonzero((curves["name"] == "Re").to_numpy() & known)
+    if not len(rows):
+        return None
+    times = curves["time"].to_numpy()
+    rows = informed = rows[np.argsort(times[rows])]
+    if (since := uncertain_time(region)) is not None and times[rows[0]] < since:
+        informed = rows[times[rows] < since]
+
+    def reading(row: int) -> Reading:
+        values = (curves[column].to_numpy(float)[row] for column in ("estimate", "lower", "upper"))
+        return Reading(curves["time"].iloc[row], *values)
+
+    return reading(informed[-1]), reading(rows[-1])
+
+
+def region_findings(region: RegionFit) -> list[str]:
+    """The latest Re and what it means, and then the method's own sentences."""
+    readings = latest_re(region)
+    if readings is None:
+        return list(region.findings)
+    informed, last = readings
+    meaning = {
+        "growing": "so the epidemic was growing",
+        "shrinking": "so the epidemic was shrinking",
+        "level": "so the epidemic was about level",
+        "unclear": "so the data do not settle whether the epidemic was growing or shrinking",
+    }[informed.trend]
+    sentence = f"On {day(informed.time)}, Re was {informed}, {meaning}."
+    since = uncertain_time(region)
+    if last.time != informed.time:
+        sentence += f" The data say little about later days: on {day(last.time)} it was {last}."
+    elif since is not None and last.time >= since:
+        sentence += " The data say little about Re at any time, so treat this as a guess."
+    return [sentence, *region.findings]
+
+
+def comparison(regions: Sequence[RegionFit]) -> pd.DataFrame:
+    """The latest well-informed Re of each region that has one, highest first."""
+    rows = [
+        {"region": region.region, **vars(readings[0]), "trend": readings[0].trend}
+        for region in regions
+        if (readings := latest_re(region))
+    ]
+    table = pd.DataFrame(rows, columns=["region", "time", "estimate", "lower", "upper", "trend"])
+    return table.sort_values("estimate", ascending=False, kind="stable", ignore_index=True)
+
+
+def comparison_findings(regions: Sequence[RegionFit], latest: pd.DataFrame) -> list[str]:
+    usable = sum(region.status.usable for region in regions)
+    sentences = [f"{usable:,} of {counted(len(regions), 'region')} gave a usable fit."]
+    for trend, opening in (
+        ("growing", "At its latest well-informed Re, the epidemic was growing in"),
+        ("shrinking", "The epidemic was shrinking in"),
+        ("level", "It was about level in"),
+        ("unclear", "The data do not settle its direction in"),
+    ):
+        if names := latest.loc[latest["trend"] == trend, "region"].tolist():
+            sentences.append(f"{opening} {counted(len(names), 'region')}: {listing(names, 12)}.")
+    return sentences

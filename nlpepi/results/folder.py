@@ -1,0 +1,144 @@
+"""A result as a folder, in format 1. docs/results.md describes the files."""
+
+import csv
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+from typing import Any
+from zipfile import BadZipFile
+
+from nlpepi import __version__
+from nlpepi.errors import InputError
+from nlpepi.results.fit import Fit
+from nlpepi.results.records import describe_exhibit, read_regions, restore_exhibit, write_regions
+from nlpepi.results.staging import RECORD, Stage, check_destination, locate, replacing
+from nlpepi.results.strict_json import read_json, write_json
+from nlpepi.results.study import Study
+from nlpepi.results.tables import read_table, write_table
+
+__all__ = ["FORMAT", "check_destination", "load", "save"]
+
+FORMAT = 1
+_PACKAGES = ("pyomo", "casadi", "cyipopt", "cyipopt-wheels", "numpy", "scipy", "pandas")
+
+
+def save(result: Fit | Study, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
+    """Write the result in place of the folder's earlier one."""
+    with replacing(Path(folder)) as stage:
+        record_path = stage.path("run", ".json")
+        fit = result if isinstance(result, Fit) else result.fit
+        record = {
+            "format": FORMAT,
+            "kind": "fit" if isinstance(result, Fit) else result.kind,
+            "usable": result.usable,
+            "method": fit.method if fit else None,
+            **_setup(result),
+            "inputs": result._inputs(),
+            "versions": _versions(),
+            "warnings": result._all_warnings(),
+            **(write_regions(fit, stage) if fit else {"regions": []}),
+        }
+        if isinstance(result, Study):
+            record["study"] = _write_study(result, stage)
+        write_json({**record, "files": [RECORD, *stage.names()]}, record_path, indent=1)
+    return Path(folder)
+
+
+def load(folder: str | os.PathLike[str]) -> Fit | Study:
+    """Reopen a saved result. It needs none of the files that it was made from."""
+    path = Path(folder)
+    if path.name == RECORD and path.is_file():
+        path = path.parent
+    if not locate(path, RECORD).is_file():
+        cause = f"This folder has no {RECORD}." if path.is_dir() else "There is no such folder."
+        raise InputError(cause, "Give the folder that --out or save() wrote.", str(path))
+    try:
+        record = read_json(locate(path, RECORD))
+        if record["format"] != FORMAT:
+            raise InputError(
+                f"This result is in format {record['format']}, "
+                f"and nlpepi {__version__} reads only format {FORMAT}.",
+                "It was saved by a newer nlpepi. Upgrade to open it.",
+                str(path / RECORD),
+            )
+        return _read_study(record, path) if "study" in record else _read_fit(record, record, path)
+    except InputError:
+        raise
+    except (
+        *(OSError, EOFError, csv.Error, BadZipFile),
+        *(ValueError, LookupError, TypeError, AttributeError),
+    ) as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"This result is damaged or was edited: {detail}.",
+            "Restore it from a copy, or run the command again.",
+            str(path),
+        ) from error
+
+
+def _versions() -> dict[str, str]:
+    versions = {"nlpepi": __version__, "python": python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def _setup(result: Fit | Study) -> dict[str, Any]:
+    return {
+        "command": result.command,
+        "seed": result.seed,
+        "settings": result.settings,
+        "model_name": result.model.name,
+        "model": result.model.to_dict(),
+    }
+
+
+def _read_setup(record: Mapping[str, Any]) -> dict[str, Any]:
+    from nlpepi.model.loading import load_model
+
+    model = replace(load_model(dict(record["model"])), name=record["model_name"])
+    return {"model": model, **{key: record[key] for key in ("command", "seed", "settings")}}
+
+
+def _read_fit(record: Mapping[str, Any], setup: Mapping[str, Any], folder: Path) -> Fit:
+    return Fit(method=record["method"], regions=read_regions(record, folder), **_read_setup(setup))
+
+
+def _write_study(study: Study, stage: Stage) -> dict[str, Any]:
+    return {
+        "findings": study.findings,
+        "warnings": study.warnings,
+        "failures": study.failures,
+        "sources": study.sources,
+        "fit": _setup(study.fit) if study.fit else None,
+        "exhibits": [
+            {
+                **describe_exhibit(exhibit),
+                "table": write_table(exhibit.table, stage.path(exhibit.name, ".csv")),
+            }
+            for exhibit in study.exhibits
+        ],
+    }
+
+
+def _read_study(record: Mapping[str, Any], folder: Path) -> Study:
+    study = record["study"]
+    exhibits = tuple(
+        restore_exhibit(entry, read_table(locate(folder, entry["table"]["file"]), entry["table"]))
+        for entry in study["exhibits"]
+    )
+    return Study(
+        kind=record["kind"],
+        exhibits=exhibits,
+        findings=tuple(study["findings"]),
+        warnings=tuple(study["warnings"]),
+        failures=study["failures"],
+        sources=study["sources"],
+        fit=_read_fit(record, study["fit"], folder) if study["fit"] else None,
+        **_read_setup(record),
+    )
