@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 
@@ -23,6 +23,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 @dataclass(frozen=True)
 class Number:
     value: float
+    depth: ClassVar[int] = 0
 
     @property
     def names(self) -> frozenset[str]:
@@ -32,6 +33,7 @@ class Number:
 @dataclass(frozen=True)
 class Name:
     name: str
+    depth: ClassVar[int] = 0
 
     @property
     def names(self) -> frozenset[str]:
@@ -48,6 +50,10 @@ class Operation:
     @cached_property
     def names(self) -> frozenset[str]:
         return frozenset().union(*(operand.names for operand in self.operands))
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(operand.depth for operand in self.operands)
 
 
 Expression = Number | Name | Operation

@@ -7,6 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
+from nlpepi.arrays import Floats
 from nlpepi.model.expression import Expression, Number
 
 Scale = Literal["linear", "log", "logit"]
@@ -163,3 +166,33 @@ class Model:
             tuple(self.observables.values()),
             self.infected,
         )
+
+    @property
+    def nominal(self) -> Floats:
+        """The fixed number or the guess of each input."""
+        return np.array([self.parameters[name].nominal for name in self.inputs], dtype=float)
+
+    # The modules that these methods call are built on this one, so they are imported late.
+
+    def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
+        """A copy in which each named parameter's whole entry is replaced.
+
+        A value is a number, an expression, or a mapping as in the model file:
+        ``model.set(N=2e6, rho={"guess": 0.3, "bounds": [0, 1]})``.
+        """
+        from nlpepi.model.loading import with_parameters
+
+        changes = {**({} if values is None else values), **named}
+        return with_parameters(self, changes) if changes else self
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model file's content, fit for JSON and whole: ``load_model`` takes it back."""
+        from nlpepi.model.loading import as_mapping
+
+        return as_mapping(self)
+
+    def require_values(self) -> None:
+        """Raise InputError if a parameter is still to be set, or the start is impossible."""
+        from nlpepi.model.values import require_values
+
+        require_values(self)

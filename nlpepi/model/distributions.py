@@ -1,0 +1,137 @@
+"""Priors and reporting delays, from the way that a model file writes them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from nlpepi.model.entry import Entry
+from nlpepi.model.spec import Distribution
+
+MAX_DELAY = 1000
+_DELAY_MASS = 0.999
+
+SUPPORT = {
+    "normal": (-math.inf, math.inf),
+    "lognormal": (0.0, math.inf),
+    "gamma": (0.0, math.inf),
+    "beta": (0.0, 1.0),
+}
+
+
+def read_prior(entry: Entry) -> Distribution:
+    family, arguments = _arguments(entry, tuple(SUPPORT))
+    mean, sd = _moments(entry, {key: value.number() for key, value in arguments.items()})
+    lower, upper = SUPPORT[family]
+    if not lower < mean < upper:
+        remedy = f"Centre it between {lower:g} and {upper:g}."
+        raise entry.error(f"A {family} prior cannot be centred on {mean:g}.", remedy)
+    if sd == 0:
+        raise entry.error("The prior has no spread.", "Widen it, or give a fixed value instead.")
+    if family == "beta" and sd**2 >= mean * (1 - mean):
+        remedy = f"Make sd less than {math.sqrt(mean * (1 - mean)):.3g}."
+        raise entry.error(f"No beta distribution has mean {mean:g} and sd {sd:g}.", remedy)
+    return Distribution(family, mean, sd)
+
+
+def read_delay(entry: Entry, number: Callable[[Entry], float | None]) -> tuple[float, ...]:
+    """The probabilities of 0, 1, 2... days. ``number`` is None for an argument yet to be set."""
+    if isinstance(entry.value, list):
+        return _listed_delay(entry)
+    if entry.value == 0:
+        return ()
+    if isinstance(entry.value, int | float):
+        remedy = f'Write "gamma(mean={entry.value}, sd=...)", or list the daily probabilities.'
+        raise entry.error("A delay is a distribution, not a number.", remedy)
+    family, arguments = _arguments(entry, ("gamma", "lognormal"))
+    known = {key: value for key in arguments if (value := number(arguments[key])) is not None}
+    if len(known) < len(arguments):
+        return ()
+    mean, sd = _moments(entry, known)
+    if mean < 0:
+        raise entry.error(f"The delay is negative: {mean:g} days.", "Make it 0 or more.")
+    if mean == 0:
+        return ()
+    delay = daily_probabilities(Distribution(family, mean, sd))
+    if not delay:
+        raise _too_long(entry)
+    return delay if len(delay) > 1 else ()
+
+
+@lru_cache(maxsize=256)
+def daily_probabilities(delay: Distribution) -> tuple[float, ...]:
+    """A delay in whole days, or nothing if it runs past MAX_DELAY.
+
+    An event falls uniformly within its day, and its report is dated by the day in which it falls
+    (double interval censoring), which keeps the mean. The probability of d days is then the second
+    difference at d of the integral of the distribution function, E[max(d - delay, 0)].
+    """
+    from scipy.special import gammainc, ndtr
+
+    days = np.arange(1.0, MAX_DELAY + 2)
+    if delay.sd <= 1e-6 * delay.mean:
+        integral = np.maximum(days - delay.mean, 0)
+    elif delay.family == "gamma":
+        shape, rate = delay.natural
+        x = rate * days
+        integral = days * gammainc(shape, x) - delay.mean * gammainc(shape + 1, x)
+    else:
+        log_median, sigma = delay.natural
+        z = (np.log(days) - log_median) / sigma
+        integral = days * ndtr(z) - delay.mean * ndtr(z - sigma)
+    cumulative = np.diff(integral, prepend=0)
+    if not cumulative[-1] >= _DELAY_MASS:
+        return ()
+    last = np.argmax(cumulative >= _DELAY_MASS)
+    probabilities = np.maximum(np.diff(cumulative[: last + 1], prepend=0), 0)
+    return tuple((probabilities / probabilities.sum()).tolist())
+
+
+def _listed_delay(entry: Entry) -> tuple[float, ...]:
+    probabilities = [item.number() for item in entry.items()]
+    if len(probabilities) > MAX_DELAY + 1:
+        raise _too_long(entry)
+    total = sum(probabilities)
+    if min(probabilities, default=0) < 0:
+        raise entry.error("A probability of the delay is negative.", "Make each 0 or more.")
+    # Published tables are rounded, and cut off in the tail.
+    if abs(total - 1) > 0.02:
+        remedy = "Make them sum to 1. The share that is ever reported belongs in 'reporting'."
+        raise entry.error(f"The probabilities of the delay sum to {total:g}.", remedy)
+    while probabilities[-1] == 0:
+        probabilities.pop()
+    return tuple(p / total for p in probabilities) if len(probabilities) > 1 else ()
+
+
+def _too_long(entry: Entry) -> Exception:
+    return entry.error(f"The delay runs past the limit of {MAX_DELAY} days.", "Give it in days.")
+
+
+def _arguments(entry: Entry, families: tuple[str, ...]) -> tuple[Any, dict[str, Entry]]:
+    name, plain, named = entry.call()
+    family = name.choice("distribution", families)
+    forms = [("mean", "sd"), *([("median", "sigma")] if family == "lognormal" else [])]
+    if plain or not any(set(named) == set(form) for form in forms):
+        written = " or ".join(f'"{family}({centre}=..., {spread}=...)"' for centre, spread in forms)
+        raise entry.error(f"Cannot use the arguments of '{entry.value}'.", f"Write {written}.")
+    return family, named
+
+
+def _moments(entry: Entry, arguments: Mapping[str, float]) -> tuple[float, float]:
+    for key, value in arguments.items():
+        if key in ("sd", "sigma") and value < 0 and arguments.get("mean", 0) >= 0:
+            raise entry.error(f"'{key}' is negative.", "Make it greater than 0.")
+        if not (value == 0 or 1e-50 < abs(value) < (10 if key == "sigma" else 1e50)):
+            remedy = "sigma is the sd of the logarithm." if key == "sigma" else "Check its units."
+            raise entry.error(f"'{key}' is {value:g}, which is out of range.", remedy)
+    if "mean" in arguments:
+        if arguments["sd"] < 0:
+            raise entry.error("'mean' and 'sd' are negative.", "Make them greater than 0.")
+        return arguments["mean"], arguments["sd"]
+    variance = arguments["sigma"] ** 2
+    mean = arguments["median"] * math.exp(variance / 2)
+    return mean, abs(mean) * math.sqrt(math.expm1(variance))

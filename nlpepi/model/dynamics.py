@@ -1,0 +1,203 @@
+"""A model's numbers: its rates, initial state, reproduction number and trajectory."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import casadi
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.errors import SolveError
+from nlpepi.model.next_generation import (
+    generation_moments,
+    linearize,
+    small_domain,
+    spectral_radius,
+)
+from nlpepi.model.scope import Scope
+from nlpepi.model.spec import Model
+
+
+@dataclass(frozen=True)
+class _Equations:
+    key: tuple[Any, ...]
+    model: Model = field(compare=False)
+
+
+def dynamics_of(model: Model) -> Dynamics:
+    """Models that differ only in the numbers of their inputs share one Dynamics."""
+    return _compiled(_Equations(model.equations, model))
+
+
+@lru_cache(maxsize=32)
+def _compiled(equations: _Equations) -> Dynamics:
+    return Dynamics(equations.model)
+
+
+class Dynamics:
+    """``x`` is in people, in the order of the compartments; ``p`` follows ``model.inputs``.
+
+    ``rates`` is the CasADi function (t, x, p) -> (dx, flows, observables). Observables include
+    their reporting factor but not their delay. The batch methods take one row for each point, and
+    repeat a ``t``, ``x`` or ``p`` that is given once.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        t = casadi.SX.sym("t")
+        x = casadi.SX.sym("x", len(model.compartments))
+        p = casadi.SX.sym("p", len(model.inputs))
+        self._symbols = [t, x, p]
+        given = {"t": t}
+        given |= {name: x[i] for i, name in enumerate(model.compartments)}
+        given |= {name: p[i] for i, name in enumerate(model.inputs)}
+        self._scope = scope = Scope(model, given, casadi, lambda name, value: casadi.SX(value))
+        self.rates = self._function(
+            _column(scope.derivative(name) for name in model.compartments),
+            _column(scope[name] for name in model.flows),
+            _column(scope[name] for name in model.observables),
+        )
+
+    def evaluate(self, t: Floats, x: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
+        """The derivatives, flows and observables, each with a row for each point."""
+        derivatives, flows, observables = _batch(self.rates, t, x, p)
+        return derivatives, flows, observables
+
+    def reproduction_number(self, t: Floats, x: Floats, p: Floats) -> Floats:
+        """Re at each point; NaN if nothing infects, or if some infection never ends."""
+        (entries,) = _batch(self._next_generation, t, x, p)
+        size = self._next_generation.size1_out(0)
+        return spectral_radius(entries.reshape(-1, size, size))
+
+    def generation_interval(self, t: float, x: Floats, p: Floats) -> tuple[float, float]:
+        """The mean and sd, in days, of the time from an infection to those that it causes."""
+        new, transitions = self._function(*self._linearized)(t, x, p)
+        return generation_moments(new.full(), transitions.full())
+
+    def initial_state(self, p: Floats) -> Floats:
+        """NaN where a compartment is ``free``, and then also for the ``rest``."""
+        state = _batch(self._start, 0.0, np.zeros(len(self._model.compartments)), p)[0]
+        return state if np.ndim(p) > 1 else state[0]
+
+    def population(self, p: Floats) -> float:
+        """The declared population, or else the initial total (NaN if any of it is free)."""
+        return float(self._start(0.0, 0.0, p)[1])
+
+    def integrate(
+        self,
+        x0: Floats,
+        times: Floats,
+        inputs: Callable[[float], Floats],
+        breaks: Iterable[float] = (),
+    ) -> tuple[Floats, Floats]:
+        """The states at increasing ``times``, and each observable's integral from the first.
+
+        ``inputs`` gives p at any time, and may jump at ``breaks``. Raises SolveError if the
+        solution does not exist that far.
+        """
+        from scipy.integrate import odeint
+
+        times, size = np.asarray(times, dtype=float), len(x0)
+        now, state, p = np.zeros(1), np.zeros(size), np.zeros(len(self._model.inputs))
+        slope = np.zeros(size + len(self._model.observables))
+        # The buffer points into these arrays, and must outlive the calls.
+        _buffer, call = _bind(self._augmented, [now, state, p], [slope])
+
+        def derivative(y: Floats, t: float, first: float, last: float) -> Floats:
+            now[0], state[:], p[:] = t, y[:size], inputs(min(max(t, first), last))
+            call()
+            return slope
+
+        path = np.zeros((len(times), len(slope)))
+        path[0, :size] = x0
+        y = path[0]
+        # An epidemic can regrow from far less than one person, so small numbers must be right too.
+        tolerance = 1e-17 * (np.abs(y).sum() or 1.0)
+        edges = sorted({times[0], times[-1], *(b for b in breaks if times[0] < b < times[-1])})
+        for start, end in pairwise(edges):
+            margin = 1e-11 * max(1.0, abs(start), abs(end))
+            inside = (times > start) & (times <= end)
+            # The solver refuses a first output that differs from its start only by rounding.
+            wanted = np.where(times[inside] < start + margin, start, times[inside])
+            if end - start <= 2 * margin:
+                path[inside] = y
+                continue
+            with warnings.catch_warnings(action="ignore"):
+                piece, report = odeint(
+                    derivative, y, [start, *wanted, end], (start + margin, end - margin),
+                    rtol=1e-10, atol=tolerance, tcrit=[end], hmax=1.0, mxstep=50_000,
+                    full_output=True,
+                )  # fmt: skip
+            if "successful" not in report["message"] or not np.isfinite(piece).all():
+                raise SolveError(
+                    f"The model's equations cannot be integrated from day {start:g} to {end:g}.",
+                    "Look for a flow that grows without limit, divides by zero or is negative.",
+                )
+            path[inside], y = piece[1:-1], piece[-1]
+        return path[:, :size], path[:, size:]
+
+    def _function(self, *outputs: Any) -> Any:
+        return casadi.Function("model", self._symbols, [casadi.densify(o) for o in outputs])
+
+    @cached_property
+    def _augmented(self) -> Any:
+        derivatives, _, observables = self.rates(*self._symbols)
+        return self._function(casadi.vertcat(derivatives, observables))
+
+    @cached_property
+    def _linearized(self) -> tuple[Any, Any]:
+        return linearize(self._model, self._scope)
+
+    @cached_property
+    def _next_generation(self) -> Any:
+        return self._function(small_domain(*self._linearized))
+
+    @cached_property
+    def _start(self) -> Any:
+        model, scope = self._model, self._scope
+        values = {
+            name: np.nan if isinstance(start, str) else scope.of(start)
+            for name, start in model.initial.items()
+            if start != "rest"
+        }
+        others = sum(values.values())
+        total = others if model.population is None else scope.of(model.population)
+        state = _column(values.get(name, total - others) for name in model.compartments)
+        return self._function(state, casadi.SX(total))
+
+
+def _column(values: Iterable[Any]) -> Any:
+    return casadi.vertcat(casadi.SX(0, 1), *values)
+
+
+def _bind(function: Any, arguments: list[Floats], results: list[Floats]) -> tuple[Any, Any]:
+    buffer, call = function.buffer()
+    for index, array in enumerate(arguments):
+        if array.size:
+            buffer.set_arg(index, array.data)
+    for index, array in enumerate(results):
+        if array.size:
+            buffer.set_res(index, array.data)
+    return buffer, call
+
+
+def _batch(function: Any, t: Floats | float, x: Floats, p: Floats) -> list[Floats]:
+    given = [np.reshape(t, (-1, 1)), np.atleast_2d(x), np.atleast_2d(p)]
+    (rows,) = np.broadcast_shapes(*((len(array),) for array in given))
+    # A row of a C array is a column of a CasADi matrix, so nothing needs converting.
+    arguments = [
+        np.array(np.broadcast_to(array, (rows, function.numel_in(i))), dtype=float, order="C")
+        for i, array in enumerate(given)
+    ]
+    results = [np.empty((rows, function.numel_out(i))) for i in range(function.n_out())]
+    if rows:
+        mapped = function.map(rows)
+        _buffer, call = _bind(mapped, arguments, results)
+        call()
+    return results

@@ -1,0 +1,82 @@
+"""The next-generation matrix F V⁻¹ of van den Driessche and Watmough (2002)."""
+
+import math
+from typing import Any
+
+import casadi
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.model.scope import Scope
+from nlpepi.model.spec import Model
+
+
+def linearize(model: Model, scope: Scope) -> tuple[Any, Any]:
+    """F (new infections) and V (all other changes) at zero infection, as CasADi expressions."""
+    if not model.infected:
+        return casadi.SX(1, 1), casadi.SX(1, 1)
+    infections = [flow for flow in model.flows.values() if flow.infects]
+    infected = casadi.vertcat(*(scope[name] for name in model.infected))
+
+    def at_zero(rates: list[Any]) -> Any:
+        jacobian = casadi.jacobian(casadi.vertcat(*map(casadi.SX, rates)), infected)
+        return casadi.sparsify(casadi.substitute(jacobian, infected, casadi.SX.zeros(len(rates))))
+
+    new, lost = [], []
+    for name in model.infected:
+        others = [flow for flow in model.flows.values() if not flow.infects]
+        new.append(sum(scope[flow.name] for flow in infections if flow.target == name))
+        lost.append(
+            sum(scope[flow.name] for flow in model.flows.values() if flow.source == name)
+            - sum(scope[flow.name] for flow in others if flow.target == name)
+        )
+    return at_zero(new), at_zero(lost)
+
+
+def small_domain(new: Any, transitions: Any) -> Any:
+    """F V⁻¹ on the states that infections enter, which keeps its non-zero eigenvalues."""
+    size, entered = new.size1(), sorted(set(new.sparsity().row()))
+    if not entered or casadi.sprank(transitions.sparsity()) < size:
+        return casadi.SX(math.nan)
+    time_spent = casadi.solve(transitions, casadi.SX.eye(size)[:, entered])
+    return casadi.mtimes(new[entered, :], time_spent)
+
+
+@np.errstate(all="ignore")
+def spectral_radius(matrices: Floats) -> Floats:
+    """Of each of a stack of matrices; NaN where one is not finite."""
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    radius, matrices = np.full(len(matrices), np.nan), matrices[finite]
+    if matrices.shape[1] == 1:
+        radius[finite] = np.abs(matrices[:, 0, 0])
+    elif matrices.shape[1] == 2:
+        a, b, c, d = matrices.reshape(-1, 4).T
+        discriminant = (a - d) ** 2 + 4 * b * c
+        real = (np.abs(a + d) + np.sqrt(discriminant)) / 2
+        radius[finite] = np.where(discriminant >= 0, real, np.sqrt(a * d - b * c))
+    else:
+        radius[finite] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+    return radius
+
+
+@np.errstate(all="ignore")
+def generation_moments(new: Floats, transitions: Floats) -> tuple[float, float]:
+    """The mean and sd of the kernel F exp(-V τ), whose k-th moment is k! F V^-(k+1).
+
+    Types of infection are weighted by the dominant left and right eigenvectors of F V⁻¹.
+    """
+    try:
+        time_spent = np.linalg.inv(transitions)
+        matrix = new @ time_spent
+        left, right = _dominant(matrix.T), _dominant(matrix)
+    except np.linalg.LinAlgError:
+        return math.nan, math.nan
+    weights = left @ matrix / (left @ matrix @ right)
+    mean = weights @ time_spent @ right
+    second = 2 * weights @ time_spent @ time_spent @ right
+    return float(mean), float(np.sqrt(second - mean**2))
+
+
+def _dominant(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eig(matrix)
+    return np.abs(vectors[:, np.argmax(values.real)])

@@ -1,0 +1,96 @@
+"""A model file split into its sections, each a set of named entries that are yet to be read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from nlpepi.model.entry import Entry
+
+FORMAT = 1
+KEYS = (
+    "format", "name", "title", "strata", "matrices", "compartments", "population", "parameters",
+    "define", "flows", "initial", "observe", "infected",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Outline:
+    """``root`` is the whole file. ``families`` lists the names that each stratified one became."""
+
+    root: Entry
+    compartments: Mapping[str, Entry]
+    population: Entry
+    parameters: Mapping[str, Entry]
+    definitions: Mapping[str, Entry]
+    flows: Mapping[str, Entry]
+    initial: Mapping[str, Entry]
+    observables: Mapping[str, Entry]
+    families: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def namespace(self) -> dict[str, Mapping[str, Entry]]:
+        return {
+            "compartment": self.compartments,
+            "parameter": self.parameters,
+            "definition": self.definitions,
+            "flow": self.flows,
+            "observable": self.observables,
+        }
+
+    def entry(self, name: str) -> Entry:
+        return next(section[name] for section in self.namespace.values() if name in section)
+
+
+def outline_of(root: Entry) -> Outline:
+    if not isinstance(root.value, dict):
+        remedy = "A model file has the keys format, compartments, parameters, flows and observe."
+        raise root.error("This is not a model file.", remedy)
+    # The format comes first, because a later one may have keys that are unknown here.
+    if root.value.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+        cause = f"This version of nlpepi reads format {FORMAT}, not {root.value['format']}."
+        raise root.at("format").error(cause, f"Write 'format: {FORMAT}', or upgrade nlpepi.")
+    root.mapping(KEYS)
+    for key, example in (("compartments", "[S, I, R]"), ("flows", "{recovery: {from: I, ...}}")):
+        if not root.at(key).value:
+            raise root.at(key).error(f"The model has no {key}.", f"Add '{key}: {example}'.")
+    compartments, initial = _compartments(root.at("compartments")), root.at("initial")
+    outline = Outline(
+        root=root,
+        compartments=compartments,
+        population=root.at("population"),
+        parameters=root.at("parameters").mapping(),
+        definitions=root.at("define").mapping(),
+        flows=root.at("flows").mapping(),
+        initial=dict.fromkeys(compartments, initial)
+        if initial.value == "free"
+        else initial.mapping(),
+        observables=root.at("observe").mapping(),
+    )
+    check_namespace(outline)
+    return outline
+
+
+def check_namespace(outline: Outline) -> None:
+    kinds: dict[str, str] = {}
+    for kind, section in outline.namespace.items():
+        for name, entry in section.items():
+            entry.check_name(name)
+            if name in kinds:
+                remedy = (
+                    "Rename one: compartments, parameters, definitions, flows and observables "
+                    "share one namespace."
+                )
+                raise entry.error(f"The {kind} '{name}' has the name of a {kinds[name]}.", remedy)
+            kinds[name] = kind
+
+
+def _compartments(entry: Entry) -> dict[str, Entry]:
+    if isinstance(entry.value, dict):
+        return entry.mapping()
+    compartments: dict[str, Entry] = {}
+    for item in entry.items():
+        if item.text() in compartments:
+            raise item.error(f"The compartment '{item.value}' is listed twice.", "Remove one.")
+        compartments[item.text()] = item.holding("")
+    return compartments

@@ -1,0 +1,112 @@
+"""Which name uses which: unknown names, circular definitions, and names out of place."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from graphlib import CycleError, TopologicalSorter
+
+from nlpepi.errors import suggest
+from nlpepi.model.entry import Entry
+from nlpepi.model.expression import Expression
+from nlpepi.model.parsing import MAX_DEPTH
+from nlpepi.model.spec import Model
+
+
+def formulas(model: Model) -> dict[str, list[Expression]]:
+    """The expressions behind each name that is worked out from others."""
+    found = {name: [p.value] for name, p in model.parameters.items() if p.value and p.derived}
+    found |= {name: [formula] for name, formula in model.definitions.items()}
+    found |= {name: [flow.total] for name, flow in model.flows.items()}
+    for name, observable in model.observables.items():
+        found[name] = list(filter(None, [observable.expression, observable.reporting]))
+    return found
+
+
+def reached(model: Model, names: Iterable[str]) -> set[str]:
+    """These names and all that they depend on."""
+    behind = formulas(model)
+    found, waiting = set(names), list(names)
+    while waiting:
+        for formula in behind.get(waiting.pop(), ()):
+            waiting += formula.names - found
+            found |= formula.names
+    return found
+
+
+def changing(model: Model, names: Iterable[str]) -> list[str]:
+    """What makes these names change with time: t, compartments and varying parameters."""
+    varying = {name for name, parameter in model.parameters.items() if parameter.varies}
+    return sorted(reached(model, names) & {"t", *model.compartments, *varying})
+
+
+def check_references(model: Model) -> None:
+    behind = formulas(model)
+    for entry, expression in _located(model):
+        check_known(model, entry, expression)
+    _check_order(model, behind)
+    outline = model.source
+    for name in model.parameters.keys() & behind.keys():
+        for other in sorted(behind[name][0].names - {"t", *model.parameters}):
+            remedy = "A parameter may use t and other parameters. Move this one to 'define'."
+            raise outline.parameters[name].error(f"The parameter '{name}' uses '{other}'.", remedy)
+    for other in changing(model, model.population.names) if model.population else ():
+        remedy = "Give a constant, such as N. If the total changes, leave 'population' out."
+        raise outline.population.error(f"The population depends on '{other}'.", remedy)
+    for name, start in model.initial.items():
+        if not isinstance(start, str) and start.names - model.parameters.keys():
+            for other in sorted(reached(model, start.names) & model.compartments.keys()):
+                cause = f"The initial value of '{name}' depends on the compartment '{other}'."
+                raise outline.initial[name].error(cause, "Write it in terms of parameters.")
+
+
+def check_known(model: Model, entry: Entry, expression: Expression) -> None:
+    sections = model.source.namespace.values()
+    for name in sorted(expression.names):
+        if name != "t" and not any(name in section for section in sections):
+            known = [other for section in sections for other in section]
+            remedy = f"{suggest(name, known)} A new name goes under 'parameters' or 'define'."
+            raise entry.error(f"Unknown name '{name}'.", remedy)
+        if name in model.observables and model.source.observables[name].at("delay").value:
+            remedy = "Name the flows or compartments that it observes."
+            raise entry.error(f"'{name}' has a delay, so no expression can use it.", remedy)
+
+
+def _located(model: Model) -> Iterator[tuple[Entry, Expression]]:
+    outline = model.source
+    if model.population is not None:
+        yield outline.population, model.population
+    for name, parameter in model.parameters.items():
+        if parameter.value and parameter.derived:
+            yield outline.parameters[name].at("value"), parameter.value
+    for name, formula in model.definitions.items():
+        yield outline.definitions[name], formula
+    for name, flow in model.flows.items():
+        yield outline.flows[name].at("rate" if flow.rate else "total"), flow.total
+    for name, entry in outline.initial.items():
+        if not isinstance(start := model.initial[name], str):
+            yield entry, start
+    for name, observable in model.observables.items():
+        yield outline.observables[name].at(observable.kind), observable.expression
+        if observable.reporting is not None:
+            yield outline.observables[name].at("reporting"), observable.reporting
+
+
+def _check_order(model: Model, behind: dict[str, list[Expression]]) -> None:
+    uses = {
+        name: sorted(other for part in parts for other in part.names if other in behind)
+        for name, parts in behind.items()
+    }
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as failure:
+        cycle = failure.args[1]
+        cause = f"The definition of '{cycle[0]}' is circular: {' -> '.join(reversed(cycle))}."
+        remedy = "Write one of these without the others."
+        raise model.source.entry(cycle[0]).error(cause, remedy) from None
+    depth: dict[str, int] = {}
+    for name in order:
+        own = max(part.depth for part in behind[name])
+        depth[name] = own + max((depth[other] + 1 for other in uses[name]), default=0)
+        if depth[name] > MAX_DEPTH + 1:
+            cause = f"With its definitions written out, '{name}' is more than {MAX_DEPTH} deep."
+            raise model.source.entry(name).error(cause, "Shorten the chain of definitions.")
