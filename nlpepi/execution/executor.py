@@ -1,5 +1,6 @@
 """One way to run many independent jobs, wherever they run."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -65,7 +66,7 @@ def open_executor(
     *,
     workers: int = 1,
     scheduler: str | None = None,
-    resume: str | Path | None = None,
+    resume: str | os.PathLike[str] | None = None,
     inputs: Callable[[], Mapping[str, Any]] = dict,
 ) -> Iterator[Executor]:
     """The executor that a user's options ask for, closed on leaving.

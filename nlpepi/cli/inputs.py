@@ -1,0 +1,101 @@
+"""The options of ``cli.options`` as a model, data, a method and a bootstrap."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+from nlpepi.cli.values import blame, method_options, names, once_each
+from nlpepi.errors import InputError, suggest
+from nlpepi.estimators.registry import make_method
+
+if TYPE_CHECKING:
+    from nlpepi.data.series import Data
+    from nlpepi.estimators.method import Method
+    from nlpepi.model.spec import Model
+    from nlpepi.studies.bootstrap import Bootstrap
+
+
+def model_from(args: Namespace) -> Model:
+    from nlpepi.model.loading import load_model
+    from nlpepi.yaml_file import parse_value
+
+    with blame("model"):
+        model = load_model(args.model)
+    entries = {}
+    for name, text in once_each("set", args.set).items():
+        with blame("set", name):
+            if name not in model.parameters:
+                cause = f"{model.name} has no parameter '{name}'."
+                raise InputError(cause, suggest(name, model.parameters))
+            entries[name] = parse_value(text)
+    # All at once: the model may be valid only with every one of them.
+    with blame("set"):
+        return model.set(entries) if entries else model
+
+
+def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, Data | InputError]:
+    """One table, or with ``--by`` one for each region (those of ``--regions``, if it is given)."""
+    from nlpepi.data.reading import read_data, read_regions, read_settings
+
+    source = args.data if len(args.data) > 1 else args.data[0]
+    options = data_options(args, model)
+    if getattr(args, "by", None) is None:
+        if getattr(args, "regions", None) is not None:
+            with blame("regions"):
+                raise InputError("This needs --by.", "Add --by COLUMN, naming the regions' column.")
+        return read_data(source, **options)
+    only = None if args.regions is None else list(read_settings(args.regions))
+    return read_regions(source, by=args.by, only=only, **options)
+
+
+def data_options(args: Namespace, model: Model | None = None) -> dict[str, Any]:
+    """The keywords of ``read_data`` that the user gave."""
+    series = once_each("series", args.series)
+    for name in series:
+        if model is not None and name not in model.observables:
+            with blame("series", name):
+                cause = f"{model.name} does not observe '{name}'."
+                raise InputError(cause, suggest(name, model.observables))
+    where: dict[str, list[str]] = {}
+    for column, text in args.where:
+        where.setdefault(column, []).extend(names(text))
+    options = {"series": series, "where": where, "smooth": _smoothing(args.smooth)}
+    plain = ["date", "cumulative", "sum", "start", "end", "dated_by"]
+    for name in [*plain, "date_format", "decimal", "encoding", "sheet"]:
+        options[name] = getattr(args, name)
+    return {name: value for name, value in options.items() if value}
+
+
+def method_from(args: Namespace) -> Method:
+    options = method_options(args.option)
+    with blame("option"):
+        return make_method(args.method, options)
+
+
+def bootstrap_from(args: Namespace) -> Bootstrap | None:
+    if not args.bootstrap:
+        if args.bootstrap_draws or args.redraw:
+            with blame("bootstrap-draws" if args.bootstrap_draws else "redraw"):
+                raise InputError("This is a setting of the bootstrap.", "Add --bootstrap N.")
+        return None
+    from nlpepi.studies.bootstrap import Bootstrap
+
+    draws = args.bootstrap_draws or "model"
+    with blame("bootstrap"):
+        return Bootstrap(replicates=args.bootstrap, draws=draws, redraw=args.redraw)
+
+
+def _smoothing(texts: list[str]) -> int | dict[str, int]:
+    widths = []
+    with blame("smooth"):
+        for text in texts:
+            name, _, width = (part.strip() for part in text.rpartition("="))
+            if not width.isdecimal():
+                raise InputError(f"'{text}' is not a number of rows.", "Write 7, or NAME=7.")
+            widths.append((name, int(width)))
+        by_name = once_each("smooth", widths)
+        if "" in by_name and len(by_name) > 1:
+            remedy = "Give one width for every series, or NAME=ROWS for each."
+            raise InputError("A general width and a named one are mixed.", remedy)
+    return by_name.get("", by_name)

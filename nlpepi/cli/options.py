@@ -1,0 +1,127 @@
+"""The groups of options that commands share. ``cli.inputs`` turns them into objects."""
+
+from argparse import ArgumentParser
+
+from nlpepi.cli.values import at_least, model_source, names, pair, path, setting
+from nlpepi.estimators.registry import DEFAULT_METHOD, METHODS
+
+
+def add_model(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "model", type=model_source, metavar="MODEL", help="a model file, or a shipped model's name"
+    )
+    parser.add_argument(
+        "--set",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="replace a parameter's entry: a number, an expression or a mapping",
+    )
+
+
+def add_data(parser: ArgumentParser, *, required: bool = True) -> None:
+    count = "+" if required else "*"
+    parser.add_argument("data", type=path, nargs=count, metavar="FILE", help="tables of data")
+    add = parser.add_argument_group("data").add_argument
+    add(
+        "--series",
+        type=pair,
+        action="append",
+        default=[],
+        metavar="NAME=COLUMN",
+        help="the column for an observable (default: the column of that name)",
+    )
+    add("--date", metavar="COLUMN", help="the time column (default: detected)")
+    add(
+        "--cumulative",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="NAME[,NAME]",
+        help="these counts are running totals",
+    )
+    add(
+        "--where",
+        type=pair,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE[,VALUE]",
+        help="keep these rows",
+    )
+    add("--sum", action="store_true", help="add up rows that share a date")
+    add("--from", dest="start", metavar="T", help="the first date or time to use")
+    add("--to", dest="end", metavar="T", help="the last date or time to use")
+    add(
+        "--smooth",
+        action="append",
+        default=[],
+        metavar="[NAME=]ROWS",
+        help="a centred moving average of every series, or of one",
+    )
+    add("--dated-by", choices=["start", "end"], help="which day of its period a row's date is")
+    add("--date-format", metavar="FORMAT", help="how dates are written, such as %%d/%%m/%%Y")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def add_regions(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("regions").add_argument
+    add("--by", metavar="COLUMN", help="one fit for each value of this column")
+    add(
+        "--regions",
+        type=path,
+        metavar="FILE",
+        help="a table whose first column lists the regions, and whose others set parameters",
+    )
+
+
+def add_method(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=list(METHODS),
+        default=DEFAULT_METHOD,
+        metavar="M",
+        help=f"{', '.join(METHODS)} (default: {DEFAULT_METHOD})",
+    )
+    add(
+        "--option",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a setting of the method; a,b is a list, and KEY.NAME=VALUE builds a mapping",
+    )
+
+
+def add_bootstrap(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("bootstrap").add_argument
+    add("--bootstrap", type=at_least(0), metavar="N", help="intervals from N replicates")
+    add(
+        "--bootstrap-draws",
+        choices=["model", "poisson"],
+        help="draw from the fitted noise model (default), or Poisson counts around the data",
+    )
+    add("--redraw", action="store_true", help="redraw fixed parameters from their priors")
+
+
+def add_execution(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("execution").add_argument
+    add("--seed", type=at_least(0), default=0, metavar="S", help="for every draw (default: 0)")
+    add("--workers", type=at_least(1), default=1, metavar="K", help="local processes (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, as tcp://HOST:PORT")
+
+
+def add_output(parser: ArgumentParser, *, default: str | None = None) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--out",
+        type=path,
+        default=default,
+        required=default is None,
+        metavar="DIR",
+        help="the folder for the result" + (f" (default: {default})" if default else ""),
+    )
+    add("--no-report", action="store_true", help="write the tables only: no report or figures")

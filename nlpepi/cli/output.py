@@ -1,0 +1,93 @@
+"""What a command leaves behind: a result folder and its summary, or a table on stdout."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from nlpepi.errors import SolveError
+from nlpepi.execution.progress import say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nlpepi.results.fit import Fit
+    from nlpepi.results.study import Study
+
+PROGRESS = ".progress"
+
+
+def execution(args: Namespace) -> dict[str, Any]:
+    """The keywords that a driver takes for ``add_execution`` and ``add_output``."""
+    resume = args.out / PROGRESS
+    return {
+        "seed": args.seed,
+        "workers": args.workers,
+        "scheduler": args.scheduler,
+        "resume": resume,
+    }
+
+
+def deliver(args: Namespace, compute: Callable[[], Fit | Study]) -> int:
+    """Compute a result, save it in ``--out``, summarize it, and return the exit status."""
+    return summarize(args, compute_and_save(args, compute))
+
+
+def compute_and_save(args: Namespace, compute: Callable[[], Fit | Study]) -> Fit | Study:
+    """The folder is tried first, so that hours of work are not lost to a mistyped path."""
+    from nlpepi.execution.checkpoints import discard, has_progress
+    from nlpepi.results.folder import check_destination
+    from nlpepi.studies.fitting import FitFailed
+
+    check_destination(args.out)
+    try:
+        try:
+            result = compute()
+        except FitFailed as failure:
+            result = failure.fit
+        result = replace(result, command=args.command_line)
+        result.save(args.out, report=not args.no_report)
+    except KeyboardInterrupt:
+        if has_progress(args.out / PROGRESS):
+            raise KeyboardInterrupt(
+                "What was finished is kept: the same command resumes."
+            ) from None
+        raise
+    discard(args.out / PROGRESS)
+    return result
+
+
+def summarize(args: Namespace, result: Fit | Study, *paragraphs: str) -> int:
+    """The summary goes to stdout, as the command's answer. One without an answer is a message."""
+    from nlpepi.results.fit import Fit
+
+    text = "\n\n".join([result.summary(), *paragraphs])
+    if isinstance(result, Fit) and not any(region.status.usable for region in result.regions):
+        say(text)
+    else:
+        print(text, flush=True)
+    if not result.usable:
+        say(f"\nNot everything converged. The causes are in {args.out / 'run.json'}.")
+    report = args.out / "report.html"
+    say(f"\nSaved in {args.out}." + (f" The report is {report}" if report.is_file() else ""))
+    return 0 if result.usable else SolveError.exit_status
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """CSV on stdout, with missing values blank and no text that a spreadsheet would run."""
+    from nlpepi.results.tables import guard
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(guard(str(name)) for name in table.columns)
+    columns = []
+    for _, column in table.items():
+        if column.dtype.kind == "f":
+            cells = [repr(value + 0.0).removesuffix(".0") for value in column.tolist()]
+        else:
+            cells = [guard(str(text)) for text in column.astype(str)]
+        columns.append([c if known else "" for c, known in zip(cells, column.notna(), strict=True)])
+    writer.writerows(zip(*columns, strict=True))

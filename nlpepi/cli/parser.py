@@ -1,0 +1,93 @@
+"""Finding a command and parsing its arguments, with a suggestion for whatever is misspelt."""
+
+import argparse
+import pkgutil
+import re
+import shlex
+from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NoReturn
+
+from nlpepi import __version__
+from nlpepi.cli import commands
+from nlpepi.errors import InputError, suggest
+
+ABOUT = "Estimate transmission, Re(t), the reporting rate and hidden compartments from case counts."
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises InputError for a mistake. Flags are never abbreviated, so that more can be added."""
+
+    def __init__(self, prog: str, description: str | None = None, **options: Any) -> None:
+        super().__init__(
+            prog,
+            description=description,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            **options,
+        )
+
+    @property
+    def actions(self) -> list[argparse.Action]:
+        return self._actions
+
+    def error(self, message: str) -> NoReturn:
+        cause = message.removeprefix("argument ").rstrip(".")
+        raise InputError(f"{cause[:1].upper()}{cause[1:]}.", f"See '{self.prog} --help'.")
+
+    def parse(self, argv: Sequence[str]) -> argparse.Namespace:
+        flags = [flag for action in self.actions for flag in action.option_strings]
+        # First, because a misspelt flag would otherwise be reported as a missing one.
+        for word in argv[: argv.index("--")] if "--" in argv else argv:
+            flag = word.partition("=")[0]
+            if re.fullmatch(r"--?[A-Za-z][\w-]*", flag) and flag not in flags:
+                raise InputError(f"{self.prog} has no option {flag}.", suggest(flag, flags))
+        return self.parse_intermixed_args(argv)
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            name = action.option_strings[0] if action.option_strings else action.dest
+            known = map(str, action.choices)
+            raise InputError(f"{name} cannot be '{value}'.", suggest(str(value), known))
+
+
+def command_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+
+def command_parser(name: str) -> Parser:
+    if name not in command_names():
+        raise InputError(f"There is no command '{name}'.", suggest(name, command_names()))
+    module = _module(name)
+    parser = Parser(f"nlpepi {name}", module.__doc__)
+    module.add_arguments(parser)
+    return parser
+
+
+def dispatch(argv: Sequence[str]) -> int:
+    """Run the command that the words name. It finds them again in ``args.command_line``."""
+    if not argv or argv[0].startswith("-"):
+        overview = _overview()
+        overview.parse(argv)
+        overview.print_help()
+        return 0
+    args = command_parser(argv[0]).parse(argv[1:])
+    args.command_line = shlex.join(["nlpepi", *argv])
+    return _module(argv[0]).run(args)
+
+
+def _module(name: str) -> ModuleType:
+    return import_module(f"{commands.__name__}.{name}")
+
+
+def _overview() -> Parser:
+    modules = {name: _module(name) for name in command_names()}
+    lines = ["commands:"]
+    for name in sorted(modules, key=lambda name: getattr(modules[name], "ORDER", 50)):
+        summary = (modules[name].__doc__ or "").partition("\n")[0]
+        lines.append(f"  {name:<10}  {summary}")
+    lines += ["", "Start with 'nlpepi demo'. 'nlpepi COMMAND --help' lists a command's options."]
+    parser = Parser("nlpepi", ABOUT, usage="nlpepi COMMAND ...", epilog="\n".join(lines))
+    parser.add_argument("--version", action="version", version=f"nlpepi {__version__}")
+    return parser

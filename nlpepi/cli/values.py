@@ -1,0 +1,113 @@
+"""The kinds of value that an argument can have.
+
+A study file knows by these functions which of its entries are paths, and which are YAML.
+"""
+
+import csv
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from nlpepi.errors import InputError
+
+
+def path(text: str) -> Path:
+    if not text.strip():
+        raise ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def model_source(text: str) -> str:
+    """A path, or the name of a shipped model."""
+    return text
+
+
+def at_least(lowest: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < lowest:
+            raise ArgumentTypeError(f"needs a whole number, {lowest} or more, not '{text}'")
+        return int(text)
+
+    return whole_number
+
+
+def pair(text: str) -> tuple[str, str]:
+    """NAME=TEXT."""
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip() and value.strip()):
+        raise ArgumentTypeError(f"needs the form NAME=VALUE, not '{text}'")
+    return name.strip(), value.strip()
+
+
+def setting(text: str) -> tuple[str, str]:
+    """NAME=YAML."""
+    return pair(text)
+
+
+def names(text: str) -> list[str]:
+    """A comma list. Double quotes keep a comma inside an item."""
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+class OptionError(InputError):
+    """A mistake in the option at ``keys``, so that a study file can show its line."""
+
+    keys: tuple[str, ...] = ()
+
+
+@contextmanager
+def blame(*keys: str) -> Iterator[None]:
+    """Put an InputError that does not say where it is down to this option and entry."""
+    try:
+        yield
+    except InputError as error:
+        if (error.where and not error.where.startswith("--")) or isinstance(error, OptionError):
+            raise
+        blamed = OptionError(error.cause, error.remedy, "--" + " ".join(keys), error.excerpt)
+        blamed.keys = keys
+        raise blamed from None
+
+
+def once_each(option: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if found.setdefault(name, value) != value:
+            with blame(option, name):
+                raise InputError(f"'{name}' is given two values.", "Keep one of them.")
+    return found
+
+
+def method_options(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """Values are YAML, a comma list is a list, and KEY.NAME=VALUE builds a mapping."""
+    from nlpepi.yaml_file import parse_value
+
+    options: dict[str, Any] = {}
+    for full_key, text in once_each("option", pairs).items():
+        key, dot, name = full_key.partition(".")
+        key = key.replace("-", "_")
+        with blame("option", full_key):
+            items = [parse_value(item) for item in split_outside_brackets(text)]
+            value = items if len(items) > 1 or text.endswith(",") else items[0]
+            if key in options and not (dot and isinstance(options[key], dict)):
+                raise InputError(f"'{key}' is given two values.", "Keep one of them.")
+        options[key] = {**options.get(key, {}), name: value} if dot else value
+    return options
+
+
+def split_outside_brackets(text: str) -> list[str]:
+    """The items of a comma list, where ``steps(10, 20)`` or ``[1, 2]`` is one item."""
+    items, depth, quote = [""], 0, ""
+    for character in text:
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "\"'":
+            quote = character
+        elif character == "," and depth == 0:
+            items.append("")
+            continue
+        else:
+            depth += (character in "([{") - (character in ")]}")
+        items[-1] += character
+    return [item.strip() for item in items if item.strip()]

@@ -1,0 +1,174 @@
+"""Fit a model to data: one region or many, with or without a bootstrap."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from nlpepi.errors import InputError, NlpepiError, SolveError
+from nlpepi.estimators.method import Context, Method
+from nlpepi.execution.executor import Executor, open_executor
+from nlpepi.model.spec import Model
+from nlpepi.results.fit import Fit
+from nlpepi.results.region import RegionFit, Status
+from nlpepi.studies.inputs import (
+    DataLike,
+    MethodLike,
+    ModelLike,
+    RegionsLike,
+    Table,
+    as_data,
+    as_method,
+    as_model,
+    as_seed,
+)
+from nlpepi.studies.regions import (
+    Region,
+    Regions,
+    in_one_line,
+    map_regions,
+    prepare_regions,
+    region_inputs,
+)
+
+if TYPE_CHECKING:
+    from nlpepi.studies.bootstrap import Bootstrap
+
+
+class FitFailed(SolveError):
+    """A single fit has no answer. ``fit`` records the attempt, so that its cause can be saved."""
+
+    fit: Fit
+
+
+def fit(
+    model: ModelLike,
+    data: RegionsLike,
+    method: MethodLike = None,
+    *,
+    regions: Table | None = None,
+    bootstrap: int | Bootstrap | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    resume: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Estimate the model's unknowns from the data.
+
+    Args:
+        model: a ``Model``, a model file, or a shipped model's name.
+        data: a ``Data``, a DataFrame or a file; or one for each region, as from ``read_regions``.
+        method: a method's settings or its name. The default is ``likelihood``.
+        regions: a table whose first column lists the regions to fit, and whose others set
+            parameters in each.
+        bootstrap: a number of replicates, or a ``Bootstrap``.
+        seed: decides every random draw, on any number of workers.
+        workers: the number of local processes.
+        scheduler: the address of a Dask scheduler, in place of ``workers``.
+        resume: a folder that keeps finished regions, replicates and paths. The same call picks up
+            from there. The folder is left for the caller to remove.
+
+    A single fit that does not converge raises ``SolveError``. Over regions, those that fail are
+    marked in the result, whose ``usable`` is then false.
+    """
+    model, method, seed = as_model(model), as_method(method), as_seed(seed)
+    resampling = as_bootstrap(bootstrap)
+    prepared = prepare_regions(model, data, regions)
+
+    def inputs() -> dict[str, Any]:
+        settings = [method.name, fit_settings(method, resampling)]
+        return {**region_inputs(model, prepared), "settings": settings, "seed": seed}
+
+    with open_executor(
+        workers=workers, scheduler=scheduler, resume=resume, inputs=inputs
+    ) as executor:
+        return fit_regions(model, prepared, method, resampling, seed=seed, executor=executor)
+
+
+def formulate(model: ModelLike, data: DataLike, method: MethodLike = None) -> Any:
+    """The method's program, not yet solved.
+
+    ``problem.pyomo`` is an ordinary ConcreteModel to read, write out or add to, and
+    ``problem.solve()`` gives the ``Fit``.
+    """
+    model, method = as_model(model), as_method(method)
+    build = getattr(method, "formulate", None)
+    if build is None:
+        remedy = "Use fit, or formulate another method such as likelihood."
+        raise InputError(f"{method.name} has no single Pyomo program to hand out.", remedy)
+    if isinstance(data, Mapping):
+        raise InputError("A program is for one region.", "Give that region's data: data[NAME].")
+    model.require_values()
+    return build(model, as_data(model, data))
+
+
+def fit_regions(
+    model: Model,
+    regions: Regions,
+    method: Method,
+    bootstrap: Bootstrap | None = None,
+    *,
+    seed: int,
+    executor: Executor,
+) -> Fit:
+    """``fit``, for a driver that has prepared the regions and opened the executor itself."""
+    outcomes = map_regions(fit_region, regions, method, bootstrap, seed=seed, executor=executor)
+    fits = tuple(
+        failed_region(name, outcome, regions[name]) if isinstance(outcome, NlpepiError) else outcome
+        for name, outcome in outcomes.items()
+    )
+    result = Fit(model, method.name, fits, fit_settings(method, bootstrap), seed)
+    if list(regions) == [""] and not result.usable:
+        outcome = outcomes[""]
+        cause = outcome.args if isinstance(outcome, NlpepiError) else [outcome.status.stopped]
+        failure = FitFailed(*cause)
+        failure.fit = result
+        raise failure
+    return result
+
+
+def fit_region(
+    region: Region, context: Context, method: Method, bootstrap: Bootstrap | None = None
+) -> RegionFit:
+    if bootstrap is None:
+        found = method.estimate(region.model, region.data, context)
+    else:
+        from nlpepi.studies.bootstrap import resample
+
+        found = resample(region.model, region.data, method, bootstrap, context)
+    return replace(
+        found,
+        region=region.name,
+        data=found.data or region.data,
+        settings=region.settings,
+        warnings=(*region.warnings, *found.warnings),
+    )
+
+
+def failed_region(name: str, error: NlpepiError, region: Region | NlpepiError) -> RegionFit:
+    status = Status(usable=False, stopped=in_one_line(error))
+    if isinstance(region, NlpepiError):
+        return RegionFit(status, name)
+    return RegionFit(status, name, region.data, warnings=region.warnings, settings=region.settings)
+
+
+def fit_settings(method: Method, bootstrap: Bootstrap | None = None) -> dict[str, Any]:
+    """The settings as run.json records them."""
+    settings = method.model_dump()
+    return settings if bootstrap is None else {**settings, "bootstrap": bootstrap.model_dump()}
+
+
+def as_bootstrap(bootstrap: int | Bootstrap | None) -> Bootstrap | None:
+    if bootstrap is None or bootstrap == 0:
+        return None
+    from nlpepi.studies.bootstrap import Bootstrap
+
+    if isinstance(bootstrap, Bootstrap):
+        return bootstrap
+    if isinstance(bootstrap, bool) or not isinstance(bootstrap, Integral):
+        remedy = "Give a number of replicates, or nlpepi.Bootstrap(replicates=...)."
+        raise InputError(f"bootstrap cannot be {bootstrap!r}.", remedy)
+    return Bootstrap(replicates=int(bootstrap))
