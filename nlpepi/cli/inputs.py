@@ -20,18 +20,14 @@ def model_from(args: Namespace) -> Model:
     from nlpepi.model.loading import load_model
     from nlpepi.yaml_file import parse_value
 
-    with blame("model"):
-        model = load_model(args.model)
+    model = load_model(args.model)
     entries = {}
     for name, text in once_each("set", args.set).items():
         with blame("set", name):
-            if name not in model.parameters:
-                cause = f"{model.name} has no parameter '{name}'."
-                raise InputError(cause, suggest(name, model.parameters))
             entries[name] = parse_value(text)
     # All at once: the model may be valid only with every one of them.
-    with blame("set"):
-        return model.set(entries) if entries else model
+    with blame("set", *[name for name in entries if name not in model.parameters][:1]):
+        return model.set(entries)
 
 
 def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, Data | InputError]:
@@ -69,8 +65,12 @@ def data_options(args: Namespace, model: Model | None = None) -> dict[str, Any]:
 
 def method_from(args: Namespace) -> Method:
     options = method_options(args.option)
-    with blame("option"):
+    try:
         return make_method(args.method, options)
+    except InputError as error:
+        named = [key for key in options if f"'{key}'" in error.cause or f" {key}=" in error.cause]
+        with blame("option", *named[:1]):
+            raise
 
 
 def bootstrap_from(args: Namespace) -> Bootstrap | None:

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from nlpepi.errors import SolveError
 from nlpepi.execution.progress import say
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from nlpepi.results.fit import Fit
     from nlpepi.results.study import Study
+
+Result = TypeVar("Result", "Fit", "Study")
 
 PROGRESS = ".progress"
 
@@ -32,17 +34,18 @@ def execution(args: Namespace) -> dict[str, Any]:
     }
 
 
-def deliver(args: Namespace, compute: Callable[[], Fit | Study]) -> int:
+def deliver(args: Namespace, compute: Callable[[], Result]) -> int:
     """Compute a result, save it in ``--out``, summarize it, and return the exit status."""
     return summarize(args, compute_and_save(args, compute))
 
 
-def compute_and_save(args: Namespace, compute: Callable[[], Fit | Study]) -> Fit | Study:
+def compute_and_save(args: Namespace, compute: Callable[[], Result]) -> Result | Fit:
     """The folder is tried first, so that hours of work are not lost to a mistyped path."""
     from nlpepi.execution.checkpoints import discard, has_progress
     from nlpepi.results.folder import check_destination
     from nlpepi.studies.fitting import FitFailed
 
+    result: Result | Fit
     check_destination(args.out)
     try:
         try:

@@ -16,6 +16,7 @@ from typing import Any
 from nlpepi.cli import values
 from nlpepi.cli.parser import Parser, command_names, command_parser
 from nlpepi.errors import InputError, suggest
+from nlpepi.model.loading import shipped_models
 from nlpepi.yaml_file import Document, parse_value
 
 FORMAT = 1
@@ -120,9 +121,19 @@ def _texts(action: Action, value: Any) -> list[str]:
 
 def _relocate(action: Action, text: str, folder: Path) -> str:
     if action.type is values.model_source:
-        is_name = text.isidentifier() and not (folder / text).is_file()
-        return text if is_name else str(folder / values.path(text))
+        return _model(text, folder)
     return str(folder / values.path(text)) if action.type is values.path else text
+
+
+def _model(text: str, folder: Path) -> str:
+    file, shipped = folder / values.path(text), shipped_models()
+    if file.is_file():
+        return str(file)
+    if text not in shipped:
+        known = [*shipped, *(other.name for other in folder.glob("*.y*ml"))]
+        cause = f"There is no shipped model '{text}', and no file {file}."
+        raise InputError(cause, suggest(text, known))
+    return text
 
 
 def _plain(value: Any) -> str:

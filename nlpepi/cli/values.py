@@ -51,23 +51,18 @@ def names(text: str) -> list[str]:
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
 
 
-class OptionError(InputError):
-    """A mistake in the option at ``keys``, so that a study file can show its line."""
-
-    keys: tuple[str, ...] = ()
-
-
 @contextmanager
 def blame(*keys: str) -> Iterator[None]:
-    """Put an InputError that does not say where it is down to this option and entry."""
+    """Put an InputError that does not say where it is down to this option and entry.
+
+    A study file turns such a place, ``--set N``, into the line of its entry.
+    """
     try:
         yield
     except InputError as error:
-        if (error.where and not error.where.startswith("--")) or isinstance(error, OptionError):
+        if error.where:
             raise
-        blamed = OptionError(error.cause, error.remedy, "--" + " ".join(keys), error.excerpt)
-        blamed.keys = keys
-        raise blamed from None
+        raise InputError(error.cause, error.remedy, "--" + " ".join(keys), error.excerpt) from None
 
 
 def once_each(option: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -6,7 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nlpepi.errors import SolveError
-from nlpepi.estimators.sir import SirData, SirLsm
+from nlpepi.estimators.sir import SirLsm
+from nlpepi.estimators.sir_data import SirData
 from nlpepi.estimators.sir_windows import Form, Window, re_from_slope
 from nlpepi.results.fit import Fit
 from nlpepi.results.region import Status

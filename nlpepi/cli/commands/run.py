@@ -7,7 +7,8 @@ Its paths are relative to the file.
 from argparse import ArgumentParser, Namespace
 
 from nlpepi.cli.parser import dispatch
-from nlpepi.cli.values import OptionError, path
+from nlpepi.cli.values import path
+from nlpepi.errors import InputError
 
 ORDER = 90
 
@@ -23,5 +24,8 @@ def run(args: Namespace) -> int:
     document = read_yaml(args.study)
     try:
         return dispatch(command_line(document, args.study.parent))
-    except OptionError as error:
-        raise document.error(error.keys, error.cause, error.remedy) from None
+    except InputError as error:
+        option, *entry = error.where.split(maxsplit=1) or [""]
+        if not option.startswith("--"):
+            raise
+        raise document.error((option[2:], *entry), error.cause, error.remedy) from None
