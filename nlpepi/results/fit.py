@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from nlpepi.results.region import COLUMNS, RegionFit
 from nlpepi.results.summary import summarize_fit
 from nlpepi.results.tables import stack
 from nlpepi.results.wording import listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +76,12 @@ class Fit:
         """The findings, estimates and warnings in a few lines of plain text."""
         return summarize_fit(self)
 
+    def plot(self, region: str | None = None) -> Figure:
+        """The fit to each series, Re and the varying parameters; or Re in each of many regions."""
+        from nlpepi.results.showing import plot_fit
+
+        return plot_fit(self, region)
+
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the result folder. ``report=False`` leaves out report.html and the figures."""
         from nlpepi.results.folder import save
@@ -86,6 +95,11 @@ class Fit:
         else:
             state = f"{usable} of {len(self.regions)} regions usable"
         return f"<Fit of {self.model.name} by {self.method}: {state}>"
+
+    def _repr_html_(self) -> str:
+        from nlpepi.results.report import notebook_view
+
+        return notebook_view(self)
 
     def _table(self, name: str) -> pd.DataFrame:
         parts = [(region.region, getattr(region, name)) for region in self.regions]

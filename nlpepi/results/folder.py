@@ -44,6 +44,10 @@ def save(result: Fit | Study, folder: str | os.PathLike[str], *, report: bool = 
         }
         if isinstance(result, Study):
             record["study"] = _write_study(result, stage)
+        if report:
+            from nlpepi.results.report import write_report
+
+            write_report(result, stage)
         write_json({**record, "files": [RECORD, *stage.names()]}, record_path, indent=1)
     return Path(folder)
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,6 +14,9 @@ from nlpepi.model.spec import Model
 from nlpepi.results.exhibit import Exhibit
 from nlpepi.results.fit import Fit
 from nlpepi.results.summary import summarize_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +58,12 @@ class Study:
         """The findings, the main table if it is short, and the warnings, as plain text."""
         return summarize_study(self)
 
+    def plot(self, name: str | None = None) -> Figure:
+        """The chart of the table of that name, or else the first chart."""
+        from nlpepi.results.showing import plot_study
+
+        return plot_study(self, name)
+
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the result folder. ``report=False`` leaves out report.html and the figures."""
         from nlpepi.results.folder import save
@@ -64,6 +73,11 @@ class Study:
     def __repr__(self) -> str:
         state = "" if self.usable else "; some parts did not converge"
         return f"<Study {self.kind} of {self.model.name}: tables {', '.join(self.tables)}{state}>"
+
+    def _repr_html_(self) -> str:
+        from nlpepi.results.report import notebook_view
+
+        return notebook_view(self)
 
     def _inputs(self) -> dict[str, str]:
         """The checksum of each file that was read."""

@@ -1,0 +1,106 @@
+"""What a report is made of. templates/blocks.html shows each kind."""
+
+from base64 import b64encode
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+from warnings import warn
+
+import pandas as pd
+
+from nlpepi.results.charts import png
+from nlpepi.results.exhibit import Exhibit
+from nlpepi.results.figures import Plot
+from nlpepi.results.wording import cell
+
+MOST_ROWS = 200
+
+Style = Literal["findings", "warnings", "failures", "plain", "notes"]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Any]
+    anchor: str = ""
+
+
+@dataclass(frozen=True)
+class Sentences:
+    sentences: Sequence[str]
+    style: Style
+
+
+@dataclass(frozen=True)
+class Code:
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """``numeric`` columns align right, and ``links`` map first cells to sections' anchors."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Collection[int] = ()
+    caption: str = ""
+    links: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Also saved as ``name``.png."""
+
+    name: str
+    title: str
+    content: bytes
+    caption: str = ""
+
+    @property
+    def encoded(self) -> str:
+        return b64encode(self.content).decode("ascii")
+
+
+def section(title: str, *blocks: Any, anchor: str = "") -> Section | None:
+    """A section of the blocks that are there, or None if none is."""
+    present = [block for block in blocks if block]
+    return Section(title, present, anchor) if present else None
+
+
+def sentences(texts: Iterable[str], style: Style, most: int = 40) -> Sentences | None:
+    listed = list(dict.fromkeys(texts))
+    if len(listed) > most:
+        listed = [*listed[:most], f"There are {len(listed) - most:,} more in run.json."]
+    return Sentences(listed, style) if listed else None
+
+
+def pairs(values: Mapping[str, Any]) -> Table | None:
+    rows = [(str(name), text) for name, value in values.items() if (text := cell(value))]
+    return Table((), rows) if rows else None
+
+
+def frame(table: pd.DataFrame, caption: str = "", most: int = MOST_ROWS) -> Table:
+    if len(table) > most:
+        caption = f"{caption} The first {most} of {len(table):,} rows are shown.".strip()
+    rows = [list(map(cell, row)) for row in table.head(most).itertuples(index=False)]
+    numeric = {i for i, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"}
+    return Table([str(name).replace("_", " ") for name in table.columns], rows, numeric, caption)
+
+
+def picture(plot: Plot | None, name: str, title: str, caption: str = "") -> Picture | str | None:
+    if plot is None:
+        return None
+    try:
+        return Picture(name, title, png(plot.draw()), caption)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        # One figure that cannot be drawn must not cost the result of a long run.
+        message = f"The figure '{title}' could not be drawn: {error!r}."
+        warn(message, RuntimeWarning, stacklevel=2)
+        return message
+
+
+def exhibited(exhibit: Exhibit, most: int = MOST_ROWS) -> Any:
+    """The exhibit's chart, or its table if it has no chart or no rows."""
+    if exhibit.chart is None or exhibit.table.empty:
+        return frame(exhibit.table, exhibit.caption, most)
+    return picture(Plot(exhibit.table, exhibit.chart), exhibit.name, exhibit.title, exhibit.caption)
