@@ -1,0 +1,150 @@
+"""A model in words and equations, so that its author can see what the file stands for."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+from nlpepi.model.printing import show, show_number
+from nlpepi.model.sections import NOISE_SCALES
+from nlpepi.model.spec import Model, Observable, Parameter, Varies
+from nlpepi.model.values import check_values, unset
+
+_WIDTH = 100
+
+
+def equations(model: Model) -> list[str]:
+    """The differential equations, and then every name that they use, one a line."""
+    lines = [f"d{name}/dt = {_balance(model, name)}" for name in model.compartments]
+    lines += [f"{name} = {show(flow.total)}" for name, flow in model.flows.items()]
+    lines += [f"{name} = {show(formula)}" for name, formula in model.definitions.items()]
+    formulas = {name: p.value for name, p in model.parameters.items() if p.value and p.derived}
+    return lines + [f"{name} = {show(formula)}" for name, formula in formulas.items()]
+
+
+def describe(model: Model) -> str:
+    """What ``nlpepi check`` prints. Raises InputError if the values that are there are unsound."""
+    check_values(model)
+    inputs = [model.parameters[name] for name in model.inputs]
+    free = [(name, "initial value") for name, start in model.initial.items() if start == "free"]
+    sections = {
+        "Compartments": _table(model.compartments.items()),
+        "Equations (people per day)": equations(model),
+        "Initial values": _initial(model),
+        "Fixed parameters": _table((p.name, _fixed(p), p.about) for p in inputs if p.value),
+        "Unknowns, which a fit estimates": _table(
+            [*((p.name, _estimated(p), p.about) for p in inputs if p.estimated), *free]
+        ),
+        "Still to be given, with --set NAME=VALUE": _table(
+            (name, model.parameters[name].about) for name in unset(model)
+        ),
+        "Observables": _table((name, _observed(o)) for name, o in model.observables.items()),
+        "Re": [part for line in _reproduction(model) for part in textwrap.wrap(line, _WIDTH - 2)],
+    }
+    blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
+    return "\n\n".join([model.title, *blocks])
+
+
+def _table(rows: Iterable[tuple[str, ...]]) -> list[str]:
+    """A name and its text on each line, with what it means beside it or, if long, below."""
+    listed = list(rows)
+    width = max((len(row[0]) for row in listed), default=0)
+    lines = []
+    for name, text, *about in listed:
+        line, note = f"{name:{width}}  {text}".rstrip(), "".join(f"  ({a})" for a in about if a)
+        lines += (
+            [line + note] if len(line + note) <= _WIDTH or not note else [line, " " * width + note]
+        )
+    return lines
+
+
+def _balance(model: Model, compartment: str) -> str:
+    flows = model.flows.values()
+    terms = [f"+ {flow.name}" for flow in flows if flow.target == compartment]
+    terms += [f"- {flow.name}" for flow in flows if flow.source == compartment]
+    text = " ".join(terms) or "0"
+    return "-" + text[2:] if text.startswith("-") else text.removeprefix("+ ")
+
+
+def _initial(model: Model) -> list[str]:
+    words = {"rest": "the rest of the population", "free": "estimated"}
+    starts = {n: words[s] if isinstance(s, str) else show(s) for n, s in model.initial.items()}
+    lines = [f"{name}(0) = {start}" for name, start in starts.items() if start != "0"]
+    if "0" in starts.values():
+        lines.append("The others start at 0." if lines else "All start at 0.")
+    if model.population is not None:
+        lines.append(f"The compartments always sum to {show(model.population)}.")
+    return lines
+
+
+def _fixed(parameter: Parameter) -> str:
+    return ", ".join([f"{parameter.nominal:.10g}", *_prior(parameter)])
+
+
+def _estimated(parameter: Parameter) -> str:
+    parts = [f"guess {parameter.nominal:.6g}"]
+    if parameter.bounds != (-math.inf, math.inf):
+        parts.append("within [{:g}, {:g}]".format(*parameter.bounds))
+    if parameter.varies:
+        parts.append(f"varies as {_basis(parameter.varies)} on a {parameter.scale} scale")
+    return ", ".join([*parts, *_prior(parameter)])
+
+
+def _prior(parameter: Parameter) -> list[str]:
+    prior = parameter.prior
+    return [f"prior {prior.family}(mean={prior.mean:.4g}, sd={prior.sd:.4g})"] if prior else []
+
+
+def _basis(varies: Varies) -> str:
+    arguments = [when if isinstance(when, str) else show_number(when) for when in varies.changes]
+    arguments += [f"every={varies.every:g}"] if varies.every else []
+    arguments += [str(varies.terms)] if varies.terms else []
+    return f"{varies.basis}({', '.join(arguments)})" if arguments else varies.basis
+
+
+def _observed(observable: Observable) -> str:
+    parts = [f"{observable.kind} of {show(observable.expression)}"]
+    if observable.reporting is not None:
+        parts.append(f"reported at {show(observable.reporting)}")
+    if observable.delay:
+        mean = sum(day * share for day, share in enumerate(observable.delay))
+        parts.append(f"{mean:.3g} days later on average")
+    noise: str = observable.noise
+    if observable.noise_scale is not None:
+        noise += f"({NOISE_SCALES[noise]}={observable.noise_scale:g})"
+    return ", ".join([*parts, f"{noise} noise"])
+
+
+def _reproduction(model: Model) -> list[str]:
+    infections = ", ".join(name for name, flow in model.flows.items() if flow.infects)
+    if not infections:
+        return ["There is none: mark the flows of new infections with 'infects: true'."]
+    if not model.infected:
+        return [f"There is none: no compartment downstream of {infections} drives infection."]
+    return [
+        "The spectral radius of the next-generation matrix F V^-1, at zero infection and with the "
+        "other compartments at their current values.",
+        f"Infected compartments: {', '.join(model.infected)}.",
+        f"New infections (F): {infections}. Every other flow in or out of them is in V.",
+        *([] if unset(model) or "free" in model.initial.values() else _at_the_start(model)),
+    ]
+
+
+def _at_the_start(model: Model) -> list[str]:
+    from nlpepi.model.dynamics import dynamics_of
+
+    dynamics, inputs = dynamics_of(model), model.nominal
+    state = dynamics.initial_state(inputs)
+    (number,) = dynamics.reproduction_number(np.zeros(1), state, inputs)
+    if not np.isfinite(number):
+        return ["It is undefined at the start: check that every infection ends."]
+    lines = [f"At the start, with the values and guesses above, Re = {number:.4g}."]
+    mean, sd = dynamics.generation_interval(0.0, state, inputs)
+    if math.isfinite(mean + sd):
+        lines.append(
+            f"The generation interval has a mean of {mean:.3g} days and an sd of {sd:.3g}."
+        )
+    return lines
