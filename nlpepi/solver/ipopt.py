@@ -1,0 +1,200 @@
+"""One call of Ipopt, through cyipopt, on compiled functions."""
+
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from nlpepi.arrays import Floats, Integers
+from nlpepi.solver.functions import Functions
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-8,
+    "acceptable_iter": 5,
+    "max_iter": 300,
+    "nlp_scaling_method": "none",
+    "honor_original_bounds": "yes",
+    "check_derivatives_for_naninf": "yes",
+    "mumps_pivot_order": 0,
+}
+_WARM_OPTIONS = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-8,
+    "warm_start_bound_push": 1e-8,
+    "warm_start_slack_bound_push": 1e-8,
+    "warm_start_mult_bound_push": 1e-10,
+}
+
+# Ipopt's return codes: why it stopped, and the likely cause.
+_STUCK = "The guesses may be far from the data, or the model unable to follow them."
+_LOOSE = "An unknown may be undetermined: give it bounds, a prior or a fixed value."
+_REASONS = {
+    0: ("converged", ""),
+    1: ("converged to a looser tolerance", ""),
+    2: ("found no point that meets the constraints", "Constraints or bounds may conflict."),
+    3: ("could take no further step", _LOOSE),
+    4: ("diverged", _LOOSE),
+    -1: ("reached its limit of iterations", f"{_STUCK} Or raise the option max_iterations."),
+    -2: ("could not return to the model's equations", _STUCK),
+    -3: ("could not compute a step", _LOOSE),
+    -5: ("reached its time limit", "Raise the option time_limit."),
+    -10: ("had more constraints than unknowns", "Remove a constraint, or free a parameter."),
+    -13: ("met a value that is not a number", "Look for a division by zero or a log of zero."),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Limits of the variables and of the constraints, and a scale factor for each constraint."""
+
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    row_scale: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where Ipopt stopped and why. The multipliers are those of the unscaled constraints."""
+
+    x: Floats
+    p: Floats
+    bounds: Bounds
+    multipliers: Floats
+    lower_multipliers: Floats
+    upper_multipliers: Floats
+    objective: float
+    iterations: int
+    code: int
+
+    @property
+    def converged(self) -> bool:
+        return self.code in (0, 1)
+
+    @property
+    def stopped(self) -> str:
+        return "Ipopt " + _REASONS.get(self.code, (f"failed with code {self.code}",))[0]
+
+    @property
+    def likely_cause(self) -> str:
+        return _REASONS.get(self.code, ("", _STUCK))[1]
+
+
+class _Callbacks:
+    """Ipopt's view of the functions, whose first row is the objective."""
+
+    def __init__(self, functions: Functions, p: Floats, row_scale: Floats) -> None:
+        self._functions, self._p = functions, p
+        self._scale = np.r_[1.0, row_scale]
+        self._rows, self._columns = functions.jacobian_pattern
+        self._split = int(np.searchsorted(self._rows, 1))
+        self._last: dict[str, tuple[Floats, Floats]] = {}
+        self.iterations = 0
+        self.interrupted = False
+
+    def _cached(self, kind: str, x: Floats) -> Floats:
+        if kind not in self._last or not np.array_equal(self._last[kind][0], x):
+            if kind == "values":
+                result = self._functions.values(x, self._p) * self._scale
+            else:
+                result = self._functions.jacobian_entries(x, self._p) * self._scale[self._rows]
+            self._last[kind] = x.copy(), result
+        return self._last[kind][1]
+
+    def objective(self, x: Floats) -> float:
+        return self._cached("values", x)[0]
+
+    def constraints(self, x: Floats) -> Floats:
+        return self._cached("values", x)[1:]
+
+    def gradient(self, x: Floats) -> Floats:
+        gradient = np.zeros(len(x))
+        gradient[self._columns[: self._split]] = self._cached("slopes", x)[: self._split]
+        return gradient
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self._cached("slopes", x)[self._split :]
+
+    def jacobianstructure(self) -> tuple[Integers, Integers]:
+        return self._rows[self._split :] - 1, self._columns[self._split :]
+
+    def hessian(self, x: Floats, multipliers: Floats, objective_weight: float) -> Floats:
+        weights = np.r_[objective_weight, multipliers] * self._scale
+        return self._functions.hessian_entries(x, self._p, weights)
+
+    def hessianstructure(self) -> tuple[Integers, Integers]:
+        return self._functions.hessian_pattern
+
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
+        self.iterations = iteration
+        return not self.interrupted
+
+
+@contextmanager
+def _interruptible(callbacks: _Callbacks) -> Iterator[None]:
+    """Hold Ctrl-C until Ipopt has stopped: an exception inside a callback can be lost."""
+    ours = threading.current_thread() is threading.main_thread()
+    previous = signal.getsignal(signal.SIGINT)
+    if not (ours and callable(previous)):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(callbacks, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if callbacks.interrupted:
+        previous(signal.SIGINT, None)
+
+
+def minimize(
+    functions: Functions,
+    x: Floats,
+    p: Floats,
+    bounds: Bounds,
+    warm: Solution | None,
+    options: Mapping[str, Any],
+) -> Solution:
+    """Minimize the first row subject to the others, from ``x`` and the multipliers of ``warm``."""
+    scale = bounds.row_scale
+    callbacks = _Callbacks(functions, p, scale)
+    problem = cyipopt.Problem(
+        n=len(x),
+        m=len(scale),
+        problem_obj=callbacks,
+        lb=bounds.lower,
+        ub=bounds.upper,
+        cl=bounds.row_lower * scale,
+        cu=bounds.row_upper * scale,
+    )
+    for option, setting in {**_OPTIONS, **(_WARM_OPTIONS if warm else {}), **options}.items():
+        problem.add_option(option, setting)
+    duals = {}
+    if warm:
+        duals = {
+            "lagrange": warm.multipliers / scale,
+            "zl": warm.lower_multipliers,
+            "zu": warm.upper_multipliers,
+        }
+    with _interruptible(callbacks), np.errstate(all="ignore"):
+        x, report = problem.solve(x, **duals)
+    return Solution(
+        x=x,
+        p=p,
+        bounds=bounds,
+        multipliers=report["mult_g"] * scale,
+        lower_multipliers=report["mult_x_L"],
+        upper_multipliers=report["mult_x_U"],
+        objective=report["obj_val"],
+        iterations=callbacks.iterations,
+        code=report["status"],
+    )

@@ -1,0 +1,136 @@
+"""Nearby problems, solved on one factorization of the KKT matrix at an optimum."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from nlpepi.arrays import Flags, Floats
+from nlpepi.solver.functions import Functions
+from nlpepi.solver.ipopt import Solution
+
+_STEP_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 40
+_MEMORY = 4
+
+
+def active_bounds(solution: Solution) -> tuple[Flags, Flags]:
+    """The variables on their lower and on their upper bounds; fixed ones are on both."""
+    x, bounds = solution.x, solution.bounds
+    return (
+        x - bounds.lower <= np.maximum(np.minimum(solution.lower_multipliers, 1e-3), 1e-9),
+        bounds.upper - x <= np.maximum(np.minimum(solution.upper_multipliers, 1e-3), 1e-9),
+    )
+
+
+def active_rows(functions: Functions, solution: Solution) -> Flags:
+    """The equalities, and the inequalities that bind."""
+    values, bounds = functions.values(solution.x, solution.p)[1:], solution.bounds
+    slack = np.minimum(values - bounds.row_lower, bounds.row_upper - values)
+    return (bounds.row_lower == bounds.row_upper) | (slack <= np.abs(solution.multipliers))
+
+
+class Kkt:
+    """The optimality conditions at a solution, with its active set held.
+
+    Raises RuntimeError if their matrix is singular.
+    """
+
+    def __init__(self, functions: Functions, solution: Solution) -> None:
+        self._functions, self._solution = functions, solution
+        x, p, bounds = solution.x, solution.p, solution.bounds
+        self._at_lower, self._at_upper = active_bounds(solution)
+        self._free = np.flatnonzero(~(self._at_lower | self._at_upper))
+        self._active = np.flatnonzero(active_rows(functions, solution))
+        self._scale = bounds.row_scale[self._active, None]
+        held_at = np.where(solution.multipliers > 0, bounds.row_upper, bounds.row_lower)
+        self._targets = held_at[self._active, None]
+
+        hessian = functions.hessian(x, p, np.r_[1.0, solution.multipliers])
+        jacobian = functions.jacobian(x, p)[self._active + 1][:, self._free] * self._scale
+        blocks = [[hessian[self._free][:, self._free], jacobian.T], [jacobian, None]]
+        self._factor = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.1)
+        multipliers = solution.multipliers[self._active, None] / self._scale
+        self._centre = np.concatenate([x[self._free, None], multipliers])
+
+    def first_order(self, p: Floats) -> Floats:
+        """The change in ``x``, to first order, for each column of slightly changed parameters."""
+        points = np.repeat(self._centre, p.shape[1] + 1, axis=1)
+        residual = self._conditions(points, np.column_stack([self._solution.p, p]))[0]
+        change = np.zeros((len(self._solution.x), p.shape[1]))
+        step = self._factor.solve(residual[:, :1] - residual[:, 1:])
+        change[self._free] = step[: len(self._free)]
+        return change
+
+    def follow(self, p: Floats) -> tuple[Floats, Flags]:
+        """The optimum for each column of parameters, and whether it was reached and is one.
+
+        These are chord iterations, all columns at once, with Anderson's acceleration. A point is
+        accepted once the Newton step of its KKT residual is negligible, it is within all bounds,
+        and every active bound still pushes the right way.
+        """
+        count, primal = p.shape[1], slice(len(self._free))
+        result, reached = np.empty((len(self._solution.x), count)), np.zeros(count, dtype=bool)
+        open_ = np.arange(count)
+        points = np.repeat(self._centre, count, axis=1)
+        history: list[tuple[Floats, Floats]] = []
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_ITERATIONS):
+                residual, consistent = self._conditions(points, p[:, open_])
+                step = -self._factor.solve(residual)
+                size = np.abs(step[primal]).max(axis=0)
+                done = size < _STEP_TOLERANCE
+                result[:, open_] = self._expand(points + step)[0]
+                reached[open_] = done & consistent
+                going = ~done & (size < 20)
+                if not going.any():
+                    break
+                history = [*history[-_MEMORY:], (points + step, step[primal])]
+                if not going.all():
+                    open_ = open_[going]
+                    history = [(image[:, going], move[:, going]) for image, move in history]
+                points = _anderson(history)
+        return result, reached
+
+    def _expand(self, points: Floats) -> tuple[Floats, Floats]:
+        """All variables, and the weights of the Lagrangian's rows."""
+        x = np.repeat(self._solution.x[:, None], points.shape[1], axis=1)
+        x[self._free] = points[: len(self._free)]
+        weights = np.zeros((self._functions.shape[0], points.shape[1]))
+        weights[0], weights[self._active + 1] = 1.0, points[len(self._free) :] * self._scale
+        return x, weights
+
+    def _conditions(self, points: Floats, p: Floats) -> tuple[Floats, Flags]:
+        """The KKT residual, and whether the active set is still the right one."""
+        x, weights = self._expand(points)
+        values, gradient = self._functions.values_and_gradient(x, p, weights)
+        violation = (values[self._active + 1] - self._targets) * self._scale
+
+        bounds, slack = self._solution.bounds, 1e-6
+        bounded = np.flatnonzero(np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
+        rows = np.flatnonzero(bounds.row_lower < bounds.row_upper)
+        faults = [
+            x[bounded] < bounds.lower[bounded, None] - slack,
+            x[bounded] > bounds.upper[bounded, None] + slack,
+            gradient[self._at_lower & ~self._at_upper] < -slack,
+            gradient[self._at_upper & ~self._at_lower] > slack,
+            values[rows + 1] < bounds.row_lower[rows, None] - slack,
+            values[rows + 1] > bounds.row_upper[rows, None] + slack,
+            weights[rows + 1] * np.sign(self._solution.multipliers[rows, None]) < -slack,
+        ]
+        consistent = ~np.concatenate(faults).any(axis=0)
+        return np.concatenate([gradient[self._free], violation]), consistent
+
+
+def _anderson(history: list[tuple[Floats, Floats]]) -> Floats:
+    """For each column, the mixture of the last images whose mixed step is shortest."""
+    image, step = history[-1]
+    if len(history) == 1:
+        return image
+    differences = np.stack([(step - earlier).T for _, earlier in history[:-1]], axis=1)
+    gram = differences @ differences.transpose(0, 2, 1)
+    gram += (1e-10 * gram + 1e-300) * np.eye(len(history) - 1)
+    mixture = np.linalg.solve(gram, differences @ step.T[..., None])[..., 0]
+    mixed = image * (1 - mixture.sum(axis=1))
+    for share, (earlier, _) in zip(mixture.T, history, strict=False):
+        mixed += earlier * share
+    return mixed

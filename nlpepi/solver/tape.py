@@ -1,0 +1,72 @@
+"""Run a CasADi expression on whole arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+
+from nlpepi.arrays import Floats
+
+_UFUNCS: dict[int, Callable[..., Any]] = {
+    casadi.OP_ADD: np.add,
+    casadi.OP_SUB: np.subtract,
+    casadi.OP_MUL: np.multiply,
+    casadi.OP_DIV: np.divide,
+    casadi.OP_NEG: np.negative,
+    casadi.OP_INV: lambda value: np.divide(1.0, value),
+    casadi.OP_TWICE: lambda value: value + value,
+    casadi.OP_SQ: np.square,
+    casadi.OP_SQRT: np.sqrt,
+    casadi.OP_POW: np.power,
+    casadi.OP_CONSTPOW: np.power,
+    casadi.OP_EXP: np.exp,
+    casadi.OP_LOG: np.log,
+    casadi.OP_FABS: np.abs,
+    casadi.OP_SIGN: np.sign,
+    casadi.OP_SIN: np.sin,
+    casadi.OP_COS: np.cos,
+    casadi.OP_TAN: np.tan,
+    casadi.OP_ASIN: np.arcsin,
+    casadi.OP_ACOS: np.arccos,
+    casadi.OP_ATAN: np.arctan,
+    casadi.OP_SINH: np.sinh,
+    casadi.OP_COSH: np.cosh,
+    casadi.OP_TANH: np.tanh,
+}
+
+
+class Tape:
+    """The instructions of a scalar CasADi function, each applied to an array by NumPy.
+
+    CasADi's own interpreter takes one point at a time. Over the hundreds of nodes of a mesh, and
+    more so over a batch of replicates, one vectorized call an instruction is several times faster.
+    """
+
+    def __init__(self, symbols: Any, outputs: Sequence[Any]) -> None:
+        stacked = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *outputs))
+        function = casadi.Function("tape", [symbols], [casadi.cse(stacked)])
+        self.size = len(outputs)
+        self._registers = function.sz_w()
+        self._steps: list[tuple[int, int, Any]] = []
+        for k in range(function.n_instructions()):
+            code = function.instruction_id(k)
+            source, target = function.instruction_input(k), function.instruction_output(k)[-1]
+            if code == casadi.OP_CONST:
+                source = function.instruction_constant(k)
+            self._steps.append((code, target, source))
+
+    def run(self, inputs: Sequence[Floats], out: Floats) -> None:
+        """Fill ``out[k]`` with the k-th output."""
+        work: list[Any] = [None] * self._registers
+        for code, target, source in self._steps:
+            if code in _UFUNCS:
+                work[target] = _UFUNCS[code](*[work[i] for i in source])
+            elif code == casadi.OP_INPUT:
+                work[target] = inputs[source[1]]
+            elif code == casadi.OP_OUTPUT:
+                out[target] = work[source[0]]
+            elif code == casadi.OP_CONST:
+                work[target] = source
+            else:
+                raise NotImplementedError(f"CasADi operation {code}")
