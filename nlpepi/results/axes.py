@@ -5,15 +5,23 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
+from matplotlib.font_manager import fontManager
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 INK = "#222222"
 GREY = "#666666"
 # Palettes for colour-blind readers: Okabe and Ito's, and for filled cells Paul Tol's light one.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-FILLS = ("#77AADD", "#EE8866", "#EEDD88", "#DDDDDD", "#44BB99", "#FFAABB", "#99DDFF", "#AAAA00")
+FILLS = ("#77AADD", "#EEDD88", "#EE8866", "#DDDDDD", "#44BB99", "#FFAABB", "#99DDFF", "#AAAA00")
+
+# Matplotlib's own font has no Chinese, Japanese or Korean, so these follow it where installed.
+_FALLBACKS = (
+    *("Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
+    *("Hiragino Sans", "Arial Unicode MS"),
+)
 
 STYLE: dict[Any, Any] = {
+    "font.family": ["DejaVu Sans", *sorted({*_FALLBACKS} & {*fontManager.get_font_names()})],
     "text.parse_math": False,
     "text.usetex": False,
     "text.color": INK,
@@ -95,10 +103,17 @@ class ShortFormatter(Formatter):
     def format_ticks(self, values: list[float]) -> list[str]:
         sizes = [abs(value) for value in values if value]
         if not sizes or max(sizes) >= 1e12 or min(sizes) < 1e-4 or max(sizes) > 99 * min(sizes):
-            return [f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-") for value in values]
+            if sizes and min(sizes) >= 1e-3 and max(sizes) < 1e12:
+                return [self.format_ticks([value])[0] for value in values]
+            return [_scientific(value) for value in values]
         units = ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"), (0, 1, ""))
         unit, letter = next((unit, letter) for least, unit, letter in units if max(sizes) >= least)
         return [f"{value / unit:,.9g}{letter}" if value else "0" for value in values]
+
+
+def _scientific(value: float) -> str:
+    digits, power = f"{value:.5e}".split("e")
+    return f"{float(digits):g}e{int(power)}" if int(power) else f"{value:g}"
 
 
 class _Remembering(Locator):

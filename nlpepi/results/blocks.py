@@ -8,9 +8,9 @@ from warnings import warn
 
 import pandas as pd
 
-from nlpepi.results.charts import png
+from nlpepi.results.charts import Plot
 from nlpepi.results.exhibit import Exhibit
-from nlpepi.results.figures import Plot
+from nlpepi.results.sheets import Sheets, png
 from nlpepi.results.wording import cell
 
 MOST_ROWS = 200
@@ -87,11 +87,13 @@ def frame(table: pd.DataFrame, caption: str = "", most: int = MOST_ROWS) -> Tabl
     return Table([str(name).replace("_", " ") for name in table.columns], rows, numeric, caption)
 
 
-def picture(plot: Plot | None, name: str, title: str, caption: str = "") -> Picture | str | None:
+def picture(
+    plot: Plot | None, name: str, title: str, caption: str = "", sheets: Sheets | None = None
+) -> Picture | str | None:
     if plot is None:
         return None
     try:
-        return Picture(name, title, png(plot.draw()), caption)
+        return Picture(name, title, png(plot.draw(sheets)), caption)
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         # One figure that cannot be drawn must not cost the result of a long run.
         message = f"The figure '{title}' could not be drawn: {error!r}."

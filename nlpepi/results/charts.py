@@ -1,58 +1,43 @@
 """Draw a table as its Chart says. Margins are fixed in inches, as automatic layout is slow."""
 
-import io
 import math
 import textwrap
-import warnings
-from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from PIL import Image
 
 from nlpepi.results import panels
 from nlpepi.results.axes import COLOURS, FILLS, GREY, STYLE, put_ticks
 from nlpepi.results.exhibit import Chart
 from nlpepi.results.panels import Group, Marks, is_dated, numbers
+from nlpepi.results.sheets import Sheets
 from nlpepi.results.wording import cell, shortened
 
 WIDTH = 9.0
-DPI = 130
 MOST_PANELS = 60
 MOST_CATEGORIES = 80
 MOST_KEYS = 24
+_SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+_ROW_LETTERS = 36
 _LETTER = 0.068  # The width of an average letter, in inches.
 
 
-def draw(
-    table: pd.DataFrame,
-    chart: Chart,
-    marks: Marks | None = None,
-    new_figure: Callable[..., Figure] = Figure,
-) -> Figure:
-    """The figure. Pass ``pyplot.figure`` as ``new_figure`` for one that can be shown."""
-    with rc_context(STYLE):
-        return _Drawing(table, chart, marks or Marks()).figure(new_figure)
+@dataclass(frozen=True, eq=False)
+class Plot:
+    table: pd.DataFrame
+    chart: Chart
+    marks: Marks = field(default_factory=Marks)
 
-
-def png(figure: Figure) -> bytes:
-    """Render once, and compress lightly."""
-    figure.set_dpi(DPI)
-    canvas = FigureCanvasAgg(figure)
-    with rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        canvas.draw()
-    file = io.BytesIO()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.save(file, "PNG", compress_level=3, dpi=(DPI, DPI))
-    return file.getvalue()
+    def draw(self, sheets: Sheets | None = None) -> Figure:
+        with rc_context(STYLE):
+            return _Drawing(self.table, self.chart, self.marks).figure(sheets or Sheets())
 
 
 class _Drawing:
@@ -68,7 +53,8 @@ class _Drawing:
         self.rows: list[str] = []
         self.xs: list[str] = []
         if chart.kind in ("intervals", "grid"):
-            self.rows = self._positions(chart.y, 44)
+            labels = self._positions(chart.y, 3 * _ROW_LETTERS)
+            self.rows = [textwrap.fill(label, _ROW_LETTERS) for label in labels]
         if chart.kind == "grid" or (chart.kind == "lines" and _is_text(table[chart.x])):
             self.xs = self._positions(chart.x, 28)
         if chart.group:
@@ -94,8 +80,13 @@ class _Drawing:
 
     def _look(self, index: int) -> tuple[Any, str]:
         palette, count = FILLS if self.chart.kind == "grid" else COLOURS, len(self.colours)
+        if self.chart.colour and (column := self.table[self.chart.colour]).dtype == "category":
+            # A category keeps its colour from chart to chart, whichever others occur.
+            known = [*column.cat.categories]
+            value = self.colours[index]
+            index, count = known.index(value) if value in known else len(known), len(known)
         if count > (2 if self.chart.kind == "lines" else 1) * len(palette):
-            return colormaps["viridis"](0.9 * index / count), "-"
+            return colormaps["viridis"](0.9 * index / (count + 1)), "-"
         # Dashes tell lines apart where they coincide, and in a grey print.
         dashes = ("-", "--", "-.", ":")[index % 4] if not self.chart.group else "-"
         return palette[index % len(palette)], dashes
@@ -136,22 +127,24 @@ class _Drawing:
     def _shape(self) -> tuple[int, float]:
         """The number of columns of panels, and a panel's height."""
         count, kind = len(self.panels), self.chart.kind
+        text = 0.15 * max((label.count("\n") + 1 for label in self.rows), default=0) + 0.01
         if kind == "grid":
-            return (2 if count > 1 and len(self.xs) <= 5 else 1), 0.27 * len(self.rows)
+            return (2 if count > 1 and len(self.xs) <= 5 else 1), max(text, 0.27) * len(self.rows)
         if kind == "intervals":
             dodged = min(len(self.colours), 5) if self._rows_shared() else 1
-            height = (0.26 if len(self.rows) < 25 else 0.16) * max(1, dodged / 2) * len(self.rows)
-            return min(count, 2 if count == 4 else 3), max(height, 0.6)
+            row = max(text, (0.26 if len(self.rows) < 25 else 0.16) * max(1, dodged / 2))
+            return min(count, 2 if count == 4 else 3), max(row * len(self.rows), 0.6)
         across = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 12 else 4
         across = min(count, self.marks.columns or (across if count <= 24 else 5))
         heights = {1: 2.8 if count == 1 else 1.7, 2: 2.0, 3: 1.35, 4: 0.95}
         return across, heights.get(across, 0.55 if self.marks.share_y or count > 40 else 0.75)
 
-    def figure(self, new_figure: Callable[..., Figure]) -> Figure:
+    def figure(self, sheets: Sheets) -> Figure:
         chart, key = self.chart, self._key()
         across, height = self._shape()
         down = math.ceil(len(self.panels) / across)
-        left = (0.3 + _LETTER * max(map(len, self.rows)) if self.rows else 0.62) + 0.2
+        letters = max(map(len, "\n".join(self.rows).split("\n")))
+        left = (0.3 + _LETTER * letters if self.rows else 0.62) + 0.2
         gap = 0.3 if self.rows or self.marks.share_y else 0.6
         width = (WIDTH - left - 0.3 - gap * (across - 1)) / across
         x_labels, slanted, below = self._x_labels(width)
@@ -166,16 +159,19 @@ class _Drawing:
         top = title + (0.1 + 0.2 * math.ceil(len(key) / key_columns) if key else 0)
         foot = 0.2 * bool(self.omitted)
         total = top + (down - 1) * step + height + below + 0.22 * bool(chart.x_label) + foot + 0.05
-        figure = new_figure(figsize=(WIDTH, total), facecolor="white", layout="none")
-        for index, value in enumerate(self.panels):
-            row, column = divmod(index, across)
-            box = (left + column * (width + gap), total - top - height - row * step, width, height)
-            ax = figure.add_axes(tuple(np.divide(box, [WIDTH, total] * 2)))
+        places = [
+            (left + column * (width + gap), total - top - height - row * step, width, height)
+            for row, column in (divmod(index, across) for index in range(len(self.panels)))
+        ]
+        style = repr(chart), shared, slanted, self.marks.share_y
+        figure = sheets.blank((WIDTH, total), places, style)
+        for index, (value, ax) in enumerate(zip(self.panels, figure.axes, strict=True)):
+            column = index % across
             self._fill(ax, index, width, height, shared)
             if chart.panel:
                 ax.set_title(shortened(cell(value), int((width + gap - 0.1) / 0.085)))
             if self.xs:
-                look = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+                look = _SLANTED if slanted else {}
                 ax.set_xticks(range(len(self.xs)), x_labels, parse_math=False, **look)
             if self.rows:
                 ax.set_yticks(range(0 if column else len(self.rows)))
@@ -228,6 +224,8 @@ class _Drawing:
         chosen = self.shown & (self.panel == index)
         groups = self._groups(chosen)
         reference = marks.rules.get(value, chart.reference)
+        if reference is None and (value, chart.kind, chart.y) == ("Re", "lines", "estimate"):
+            reference = 1.0
         if chart.log_x:
             ax.set_xscale("log")
         if chart.log_y:
@@ -256,14 +254,16 @@ class _Drawing:
             panels.rule(ax, reference, vertical=chart.kind != "lines")
         if not self.xs:
             whole = self.table[chart.x].dtype.kind in "iu"
-            put_ticks(ax.xaxis, int(np.clip(width * 1.7 + 1, 3, 9)), dated=self.dated, whole=whole)
+            most = int(np.clip(width * 1.7 + (1 if self.dated else 1.6), 3, 9))
+            put_ticks(ax.xaxis, most, dated=self.dated, whole=whole)
         if not self.rows:
             put_ticks(ax.yaxis, 5 if height > 1.2 else 3, whole=chart.kind == "histogram")
             ax.yaxis.grid(True)
 
 
 def _is_text(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and column.notna().any() and np.isnan(numbers(column)).all()
+    filled = column.dtype.kind == "O" and column.notna().any()
+    return bool(filled and np.isnan(numbers(column)).all())
 
 
 def _span(x: Any, log: bool) -> tuple[float, float]:

@@ -6,14 +6,17 @@ from dataclasses import replace
 
 import pandas as pd
 
+from nlpepi.execution.progress import progress
 from nlpepi.results import figures
 from nlpepi.results.blocks import Section, Table, picture, section, sentences
-from nlpepi.results.charts import MOST_PANELS
+from nlpepi.results.charts import MOST_PANELS, Plot
 from nlpepi.results.exhibit import Chart
 from nlpepi.results.findings import comparison, region_findings
 from nlpepi.results.fit import Fit
+from nlpepi.results.panels import Marks
 from nlpepi.results.region import RegionFit
 from nlpepi.results.sections import data_notes, ranges
+from nlpepi.results.sheets import Sheets
 from nlpepi.results.wording import cell, listing, with_range
 
 _MOST_TABULATED = 300
@@ -37,7 +40,7 @@ class Comparison:
         if len(self.ranked) > MOST_PANELS:
             self.which = f"The {MOST_PANELS} regions with the highest latest Re are shown."
 
-    def plot(self) -> figures.Plot | None:
+    def plot(self) -> Plot | None:
         """The latest Re and each constant: intervals, or histograms if regions are too many."""
         constants = self.estimates["name"].unique()[:_MOST_CONSTANTS]
         parts = [self.latest.assign(name="Latest Re"), self.estimates]
@@ -49,7 +52,7 @@ class Comparison:
         chart = Chart("intervals", "estimate", "region", "name", bands=(("lower", "upper"),))
         if self.which:
             chart = Chart("histogram", "estimate", panel="name", y_label="Regions")
-        return figures.Plot(table, chart, figures.Marks(rules={"Latest Re": 1.0}))
+        return Plot(table, chart, Marks(rules={"Latest Re": 1.0}))
 
     def table(self, most: int = _MOST_TABULATED) -> Table | None:
         if not self.ranked:
@@ -105,26 +108,27 @@ class Comparison:
         )
         if exhibits:
             key += f" The result's CSV files also hold, for each region: {listing(exhibits, 8)}."
+        sheets, parts = Sheets(), []
+        with progress("figures", total=len(self.featured)) as advance:
+            for region in self.featured:
+                parts.append(self._region(region, [*notes, *shared], sheets))
+                advance()
         return [
-            section(
-                "Each region",
-                self.featured and f"{self.which} {key}",
-                *(self._region(region, [*notes, *shared]) for region in self.featured),
-            ),
+            section("Each region", self.featured and f"{self.which} {key}", *parts),
             section("What was done to the data of every region", sentences(notes, "plain")),
         ]
 
     def shared_findings(self) -> list[str]:
         return _common([list(region.findings) for region in self.usable.values()])
 
-    def _region(self, region: RegionFit, said: Sequence[str]) -> Section | None:
+    def _region(self, region: RegionFit, said: Sequence[str], sheets: Sheets) -> Section | None:
         name = region.region
         plot = figures.overview_plot(self.fit.model, region, compact=True)
         return section(
             name,
             " ".join(text for text in region_findings(region) if text not in said),
             sentences((text for text in region.all_warnings if text not in said), "warnings", 6),
-            picture(plot, f"region-{name}", f"The fit and Re in {name}"),
+            picture(plot, f"region-{name}", f"The fit and Re in {name}", sheets=sheets),
             sentences((text for text in data_notes(region) if text not in said), "notes", 5),
             anchor=self.anchors[name],
         )

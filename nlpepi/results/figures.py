@@ -1,31 +1,21 @@
 """The figures of a fit, each as a table and the Chart that draws it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from nlpepi.model.spec import Model
-from nlpepi.results.charts import draw
+from nlpepi.results.charts import Plot
 from nlpepi.results.exhibit import Chart
 from nlpepi.results.findings import uncertain_time
 from nlpepi.results.panels import Marks
 from nlpepi.results.region import RegionFit
+from nlpepi.results.strata import split_strata
 
 _BAND = (("lower", "upper"),)
 _PERIODS = {1: "per day", 7: "per week"}
-
-
-@dataclass(frozen=True, eq=False)
-class Plot:
-    table: pd.DataFrame
-    chart: Chart
-    marks: Marks = field(default_factory=Marks)
-
-    def draw(self, new_figure: Callable[..., Figure] = Figure) -> Figure:
-        return draw(self.table, self.chart, self.marks, new_figure)
 
 
 def series_plot(region: RegionFit) -> Plot | None:
@@ -33,9 +23,8 @@ def series_plot(region: RegionFit) -> Plot | None:
     table = _series(region)
     if table is None:
         return None
-    key = _series_key(
-        table, "Fitted", "95 % predictive band" if len(region.observations) else "Range"
-    )
+    band = "95 % predictive band" if len(region.observations) else _band(region)
+    key = _series_key(table, "Fitted", band)
     return Plot(table, _over_time(table), Marks(unused="unused", key=key, columns=_stacked(table)))
 
 
@@ -52,6 +41,10 @@ def compartments_plot(model: Model, region: RegionFit) -> Plot | None:
     table = _curves(region, list(model.compartments))
     if table is None:
         return None
+    if len(model.compartments) > 12 and (split := split_strata(model.compartments)):
+        stems, strata = zip(*(split[name] for name in table["name"]), strict=True)
+        table = table.assign(name=stems, stratum=[stratum or "all" for stratum in strata])
+        return Plot(table, replace(_over_time(table, y_label="People"), colour="stratum"))
     about = {name: f"{name}: {text}" if text else name for name, text in model.compartments.items()}
     table = table.assign(name=table["name"].map(about))
     return Plot(table, _over_time(table, y_label="People"))
@@ -71,7 +64,11 @@ def overview_plot(model: Model, region: RegionFit, *, compact: bool = False) -> 
     series, rates = _series(region), _rates(model, region)
     marks = Marks() if rates is None else _rate_marks(region, rates)
     if series is not None:
-        marks = replace(marks, unused="unused", key={**_series_key(series), **marks.key})
+        marks = replace(
+            marks,
+            unused="unused",
+            key={**_series_key(series, "Estimate", _band(region)), **marks.key},
+        )
     if compact and series is not None:
         series = series[series["name"].isin(series["name"].unique()[:4])]
     if compact and rates is not None:
@@ -99,6 +96,11 @@ def regions_plot(regions: Sequence[RegionFit]) -> Plot | None:
     shaded = {region.region: uncertain_time(region) for region in regions}
     chart = _over_time(table, y_label="Re", reference=1.0)
     return Plot(table, chart, Marks(shaded=shaded, share_y=True))
+
+
+def _band(region: RegionFit) -> str:
+    """Not every method's band is an interval: annealing gives the spread of its paths."""
+    return "95 % interval" if region.intervals.startswith("95") else "Range"
 
 
 def _time_label(table: pd.DataFrame) -> str:
@@ -138,7 +140,7 @@ def _rates(model: Model, region: RegionFit) -> pd.DataFrame | None:
 
 
 def _rate_marks(region: RegionFit, table: pd.DataFrame) -> Marks:
-    key = {"line": "Estimate"} | ({"band": "Range"} if table["lower"].notna().any() else {})
+    key = {"line": "Estimate"} | ({"band": _band(region)} if table["lower"].notna().any() else {})
     since = uncertain_time(region)
     if since is None or since > table["time"].max():
         return Marks(rules={"Re": 1.0}, key=key)
@@ -146,7 +148,7 @@ def _rate_marks(region: RegionFit, table: pd.DataFrame) -> Marks:
     return Marks(rules={"Re": 1.0}, shaded=shaded, key={**key, "shaded": "The data say little"})
 
 
-def _series_key(table: pd.DataFrame, line: str = "Estimate", band: str = "Range") -> dict[str, str]:
+def _series_key(table: pd.DataFrame, line: str, band: str) -> dict[str, str]:
     entries = {
         "points": ("Data", True),
         "unused": ("Discounted", table["unused"].any()),

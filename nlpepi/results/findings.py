@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nlpepi.model.expression import Name
+from nlpepi.model.spec import Model
 from nlpepi.results.region import RegionFit
-from nlpepi.results.wording import counted, day, listing, with_range
+from nlpepi.results.wording import counted, day, listing, number, with_range
 
 
 @dataclass(frozen=True)
@@ -103,4 +105,20 @@ def comparison_findings(regions: Sequence[RegionFit], latest: pd.DataFrame) -> l
     ):
         if names := latest.loc[latest["trend"] == trend, "region"].tolist():
             sentences.append(f"{opening} {counted(len(names), 'region')}: {listing(names, 12)}.")
+    return sentences
+
+
+def reporting_findings(model: Model, estimates: pd.DataFrame) -> list[str]:
+    """How each estimated reporting rate differs between regions."""
+    sentences = []
+    for series, observable in model.observables.items():
+        if isinstance(observable.reporting, Name):
+            name = observable.reporting.name
+            rates = estimates[estimates["name"] == name].set_index("region")["estimate"].dropna()
+            if len(rates) > 1:
+                sentences.append(
+                    f"The reporting rate of {series} ({name}) runs from {number(rates.min())} in "
+                    f"{rates.idxmin()} to {number(rates.max())} in {rates.idxmax()}, "
+                    f"with a median of {number(rates.median())}."
+                )
     return sentences

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
+from math import inf
 from statistics import fmean
 
 
@@ -53,6 +54,12 @@ def arrange(
         columns[slot.column].append(slot)
     columns = _untangled(columns)
     _straighten(columns)
+    for _ in range(3):
+        for route in routes:
+            _level(route[1:-1], columns)
+    top = min(slot.y - slot.height / 2 for column in columns for slot in column)
+    for slot in (slot for column in columns for slot in column):
+        slot.y -= top
     return columns, routes
 
 
@@ -123,10 +130,25 @@ def _straighten(columns: list[list[Slot]]) -> None:
                 weights = [1 if slot.name or other.name else 8 for other in near]
                 wanted.append(fmean([other.y for other in near], weights))
             _place(column, wanted)
-    top = min(slot.y - slot.height / 2 for column in columns for slot in column)
-    for column in columns:
-        for slot in column:
-            slot.y -= top
+
+
+def _level(waypoints: list[Slot], columns: list[list[Slot]]) -> None:
+    """Make an edge level over each stretch where its neighbours leave room for that."""
+    stretches: list[tuple[list[Slot], float, float]] = []
+    for slot in waypoints:
+        column = columns[slot.column]
+        place = column.index(slot)
+        low = max((s.y + (s.height + slot.height) / 2 for s in column[:place]), default=-inf)
+        high = min((s.y - (s.height + slot.height) / 2 for s in column[place + 1 :]), default=inf)
+        if stretches and max(low, stretches[-1][1]) <= min(high, stretches[-1][2]) + 6:
+            slots, old_low, old_high = stretches.pop()
+            stretches.append(([*slots, slot], max(low, old_low), min(high, old_high)))
+        else:
+            stretches.append(([slot], low, high))
+    for slots, low, high in stretches:
+        y = min(max(fmean(slot.y for slot in slots), low), high)
+        for slot in slots:
+            slot.y = y
 
 
 def _place(column: list[Slot], wanted: list[float]) -> None:

@@ -1,5 +1,6 @@
 """What goes into one panel, for each kind of Chart."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -14,6 +15,8 @@ from nlpepi.arrays import Floats
 from nlpepi.results.axes import COLOURS, GREY, INK
 from nlpepi.results.exhibit import Chart
 from nlpepi.results.wording import cell
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 BAND_OPACITY = 0.22
 SHADE = "#E3E3E3"
@@ -52,7 +55,7 @@ def is_dated(column: pd.Series) -> bool:
     if column.dtype.kind == "M":
         return True
     first = next(iter(column.dropna()), None)
-    return isinstance(first, date) or (isinstance(first, str) and first[4:8:3] == "--")
+    return isinstance(first, date) or (isinstance(first, str) and bool(_ISO_DATE.match(first)))
 
 
 def numbers(column: pd.Series) -> Floats:

@@ -11,7 +11,7 @@ from nlpepi import __version__
 from nlpepi.results import blocks, figures, sections
 from nlpepi.results.blocks import Code, Picture, Section, pairs, picture, section, sentences
 from nlpepi.results.comparison import Comparison
-from nlpepi.results.findings import comparison_findings, region_findings
+from nlpepi.results.findings import comparison_findings, region_findings, reporting_findings
 from nlpepi.results.fit import Fit
 from nlpepi.results.staging import Stage
 from nlpepi.results.study import Study
@@ -31,7 +31,9 @@ def write_report(result: Fit | Study, stage: Stage) -> None:
 def notebook_view(result: Fit | Study) -> str:
     main: list[Any]
     if isinstance(result, Study):
-        main = [blocks.exhibited(exhibit, most=20) for exhibit in result.exhibits[:1]]
+        charted = [exhibit for exhibit in result.exhibits if exhibit.chart]
+        shown = dict.fromkeys([*result.exhibits[:1], *charted[:1]])
+        main = [blocks.exhibited(exhibit, most=20) for exhibit in shown]
     elif len(result.regions) == 1:
         region = result.regions[0]
         plot = figures.overview_plot(result.model, region) if result.usable else None
@@ -98,7 +100,11 @@ def _fit_findings(fit: Fit) -> list[str]:
     if len(fit.regions) == 1:
         return region_findings(fit.regions[0])
     compared = Comparison(fit)
-    return [*comparison_findings(fit.regions, compared.latest), *compared.shared_findings()]
+    return [
+        *comparison_findings(fit.regions, compared.latest),
+        *reporting_findings(fit.model, compared.estimates),
+        *compared.shared_findings(),
+    ]
 
 
 def _opening(result: Fit | Study) -> list[Section | None]:

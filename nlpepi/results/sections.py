@@ -66,7 +66,7 @@ def model_section(model: Model, by_region: Iterable[str] = ()) -> Section | None
         lines = [*lines[:MOST_ROWS], "… nlpepi check prints them all."]
     return section(
         "The model",
-        diagram if diagram.boxes else None,
+        diagram,
         shortened(legend, 2000),
         section("Equations", Code(lines)),
         section("Parameters", rows and Table(("Name", "Value", "Meaning"), rows[:MOST_ROWS])),
@@ -75,7 +75,8 @@ def model_section(model: Model, by_region: Iterable[str] = ()) -> Section | None
 
 def _treatment(parameter: Parameter) -> str:
     if not parameter.estimated:
-        return "not set" if parameter.value is None else f"{parameter.nominal:,.12g}"
+        digits = 12 if parameter.nominal.is_integer() else 6
+        return "not set" if parameter.value is None else f"{parameter.nominal:,.{digits}g}"
     text = "estimated"
     if varies := parameter.varies:
         basis = f"{varies.terms} Legendre terms" if varies.basis == "legendre" else varies.basis

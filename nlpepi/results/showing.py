@@ -5,8 +5,10 @@ from matplotlib.figure import Figure
 
 from nlpepi.errors import InputError, SolveError, suggest
 from nlpepi.results import figures
+from nlpepi.results.charts import Plot
 from nlpepi.results.comparison import Comparison
 from nlpepi.results.fit import Fit
+from nlpepi.results.sheets import Sheets
 from nlpepi.results.study import Study
 
 
@@ -28,12 +30,12 @@ def plot_fit(fit: Fit, name: str | None) -> Figure:
         plot = figures.overview_plot(fit.model, region)
     if plot is None:
         raise SolveError("There is nothing to plot: no region has an answer.")
-    return plot.draw(pyplot.figure)
+    return plot.draw(Sheets(pyplot.figure))
 
 
 def plot_study(study: Study, name: str | None) -> Figure:
     plots = {
-        exhibit.name: figures.Plot(exhibit.table, exhibit.chart)
+        exhibit.name: Plot(exhibit.table, exhibit.chart)
         for exhibit in study.exhibits
         if exhibit.chart and len(exhibit.table)
     }
@@ -41,4 +43,4 @@ def plot_study(study: Study, name: str | None) -> Figure:
     if chosen not in plots:
         cause = "This study has no chart" + (f" named '{name}'." if name else ".")
         raise InputError(cause, suggest(chosen, plots))
-    return plots[chosen].draw(pyplot.figure)
+    return plots[chosen].draw(Sheets(pyplot.figure))

@@ -69,7 +69,7 @@ def _many_regions(regions: Sequence[RegionFit]) -> list[list[str]]:
     readings = {r.region: with_range(r.estimate, r.lower, r.upper) for r in latest.itertuples()}
     usable = {region.region: region for region in regions if region.status.usable}
     names = list(dict.fromkeys(n for each in usable.values() for n in each.estimates["name"]))[:2]
-    rows = []
+    rows: list[list[str]] = []
     for name in dict.fromkeys([*readings, *usable]):
         estimates = usable[name].estimates.itertuples() if len(rows) < _ROWS else ()
         found = {row.name: with_range(row.estimate, row.lower, row.upper) for row in estimates}

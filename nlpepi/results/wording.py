@@ -48,7 +48,7 @@ def cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(value) < 1e12
+        whole = float(value).is_integer() and abs(float(value)) < 1e12
         return f"{value:,.0f}" if whole else number(float(value), 4)
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
