@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nlpepi.arrays import Floats
+from nlpepi.data.cells import fold
+from nlpepi.data.reports import Reports, Window, as_array, as_list, label_of, within
+from nlpepi.data.times import read_time
+from nlpepi.errors import InputError, suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,23 @@ class Series:
     period: float
     cumulative: bool = False
     smoothing: int = 0
+    # What the values were made from. ``replace`` drops it, as it would no longer match them.
+    reports: Reports | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def of(cls, reports: Reports, times: Floats) -> Series:
+        """Difference and smooth the reports, and put those at ``times`` in their rows."""
+        period = reports.period((times[0], times[-1]))
+        totals, begins = reports.totals(period)
+        values, starts = np.full(len(times), np.nan), times - period
+        inside = within(reports.times, (times[0], times[-1]))
+        rows = np.searchsorted(times, reports.times[inside])
+        values[rows], starts[rows] = totals[inside], begins[inside]
+        return cls(values, starts, period, reports.cumulative, reports.smoothing)._from(reports)
+
+    def _from(self, reports: Reports | None) -> Series:
+        object.__setattr__(self, "reports", reports)
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +54,8 @@ class Data:
     """Series on one increasing time axis. Make it with ``nlpepi.read_data``.
 
     ``times`` is in days: since 1970-01-01 if ``dated``, and otherwise the file's own numbers.
-    ``notes`` say what was done in reading, and ``sources`` maps each file's name to its SHA-256.
+    ``period`` is the shortest of the series' periods. ``notes`` say what was done in reading,
+    and ``sources`` maps each file's name to its SHA-256.
     """
 
     times: Floats
@@ -42,11 +65,33 @@ class Data:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
+    # Columns that nobody named, each read only if a model turns out to observe its name.
+    spare: Mapping[str, Callable[[], Reports]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, reports: Mapping[str, Reports], window: Window, dated: bool) -> Data:
+        """Join columns on time, and keep the window."""
+        rows = np.unique(np.concatenate([each.rows for each in reports.values()]))
+        times = _inside(rows, window, dated)
+        series = {name: Series.of(each, times) for name, each in reports.items()}
+        filled = [each for each in series.values() if not np.isnan(each.values).all()]
+        period = min(each.period for each in filled or series.values())
+        data = cls(times, series, period, dated)
+        notes, warnings = data._remarks()
+        return replace(data, notes=tuple(notes), warnings=tuple(warnings))
 
     @property
     def origin(self) -> float:
         """The time at which t = 0: one period before the first row."""
         return float(self.times[0] - self.period)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``time``, then a column for each series, as ``nlpepi data`` prints them."""
+        for reports in self._reports().values():
+            reports.check()
+        columns = {name: each.values for name, each in self.series.items()}
+        return pd.DataFrame({"time": self.labels(self.times), **columns})
 
     def labels(self, times: Floats) -> Any:
         """Times as users see them: dates, whole numbers or decimals."""
@@ -54,3 +99,146 @@ class Data:
             return pd.to_datetime(np.round(times).astype("int64"), unit="D")
         whole = np.round(times)
         return whole.astype("int64") if np.allclose(times, whole, rtol=0, atol=1e-9) else times
+
+    def time_of(self, label: Any) -> float:
+        """A date, or a number if the data are not dated, on the scale of ``times``."""
+        return read_time(label, dated=self.dated)
+
+    def find(self, name: str) -> str | None:
+        """The series or spare column that has this name, in whatever letter case."""
+        names = [*self.series, *self.spare]
+        if name in names:
+            return name
+        alike = [known for known in names if fold(known) == fold(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def select(self, names: Iterable[str], levels: Iterable[str] = ()) -> Data:
+        """Only these series. ``levels`` hold at an instant, so they are never differenced."""
+        series, levels = {}, set(levels)
+        for name in names:
+            if (key := self.find(name)) is None:
+                raise InputError(f"The data have no series '{name}'.", suggest(name, self.series))
+            known = self.series.get(key)
+            series[name] = known or Series.of(self.spare[key](), self.times)
+        reports = replace(self, series=series)._reports()
+        for each in reports.values():
+            each.check()
+        if len(reports) < len(series) or not series:
+            return self._remade(replace(self, series=series), spare={})
+        reports |= {name: reports[name].as_level() for name in levels & reports.keys()}
+        return self._remade(Data.of(reports, (self.times[0], self.times[-1]), self.dated), spare={})
+
+    def until(self, time: Any) -> Data:
+        """The data as they would have been read had the file ended at this time.
+
+        Here and in ``since``, ``time`` is a date, or a number on the scale of ``times``.
+        """
+        end = min(self._time(time), float(self.times[-1]))
+        spare = {name: partial(_cut, read, end) for name, read in self.spare.items()}
+        return self._remade(self._window((self.times[0], end), forget=True), spare=spare)
+
+    def since(self, time: Any) -> Data:
+        """The rows from this time on. Differences and averages still draw on earlier ones."""
+        start = max(self._time(time), float(self.times[0]))
+        return self._remade(self._window((start, self.times[-1]), forget=False), spare=self.spare)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain lists and numbers for JSON, with None for a missing value."""
+        series = {
+            name: {
+                "values": as_list(each.values),
+                "starts": as_list(each.starts),
+                "period": float(each.period),
+                "cumulative": each.cumulative,
+                "smoothing": each.smoothing,
+                "reports": each.reports and each.reports.to_dict(),
+            }
+            for name, each in self.series.items()
+        }
+        return {
+            "times": as_list(self.times),
+            "series": series,
+            "period": float(self.period),
+            "dated": self.dated,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+            "sources": dict(self.sources),
+        }
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> Data:
+        series = {
+            name: Series(
+                as_array(each["values"]),
+                as_array(each["starts"]),
+                each["period"],
+                each["cumulative"],
+                each["smoothing"],
+            )._from(each.get("reports") and Reports.from_dict(each["reports"]))
+            for name, each in record["series"].items()
+        }
+        times, period, dated = as_array(record["times"]), record["period"], record["dated"]
+        notes, warnings = tuple(record["notes"]), tuple(record["warnings"])
+        return cls(times, series, period, dated, notes, warnings, dict(record["sources"]))
+
+    def __repr__(self) -> str:
+        first, last = (label_of(time, self.dated) for time in self.times[[0, -1]])
+        spacing = "daily" if self.period == 1 else f"every {self.period:g} days"
+        head = (
+            f"Data: {', '.join(self.series)}; {len(self.times)} rows, {spacing}, {first} to {last}"
+        )
+        return "\n".join([head, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _time(self, time: Any) -> float:
+        return float(time) if isinstance(time, int | float | np.number) else self.time_of(time)
+
+    def _reports(self) -> dict[str, Reports]:
+        return {name: each.reports for name, each in self.series.items() if each.reports}
+
+    def _remarks(self) -> tuple[list[str], list[str]]:
+        """The notes and the warnings that are about single series."""
+        notes, warnings = [], []
+        for name, reports in self._reports().items():
+            window, period = (self.times[0], self.times[-1]), self.series[name].period
+            notes += reports.notes(name)
+            warnings += reports.doubts(name, window, period, self.dated)
+        return notes, warnings
+
+    def _remade(self, other: Data, spare: Mapping[str, Callable[[], Reports]]) -> Data:
+        """``other``, with its own remarks on series and all the other remarks of this one."""
+        (old_notes, old_warnings), (notes, warnings) = self._remarks(), other._remarks()
+        notes = [note for note in self.notes if note not in old_notes] + notes
+        warnings = [warning for warning in self.warnings if warning not in old_warnings] + warnings
+        return replace(
+            other, notes=tuple(notes), warnings=tuple(warnings), sources=self.sources, spare=spare
+        )
+
+    def _window(self, window: Window, *, forget: bool) -> Data:
+        times, reports = _inside(self.times, window, self.dated), self._reports()
+        if len(reports) == len(self.series):
+            end = window[1] if forget else np.inf
+            return Data.of({n: each.until(end) for n, each in reports.items()}, window, self.dated)
+        kept, series = within(self.times, window), {}
+        for name, each in self.series.items():
+            values = each.values[kept]
+            if forget and each.smoothing:
+                # These averages reach past the end, and cannot be taken again.
+                values[times > window[1] - each.smoothing // 2 * each.period] = np.nan
+            series[name] = replace(each, values=values, starts=each.starts[kept])
+        return replace(self, times=times, series=series)
+
+
+def _cut(read: Callable[[], Reports], end: float) -> Reports:
+    return read().until(end)
+
+
+def _inside(times: Floats, window: Window, dated: bool) -> Floats:
+    inside = times[within(times, window)]
+    if not len(inside):
+        remedy = "Check --from and --to."
+        if len(times):
+            remedy += (
+                f" The data run from {label_of(times[0], dated)} to {label_of(times[-1], dated)}."
+            )
+        raise InputError("No row lies in the window of time that was asked for.", remedy)
+    return inside

@@ -1,0 +1,81 @@
+"""The regions table: its first column lists regions, and its others set their parameters."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from nlpepi.data.cells import fold, is_missing, text_of
+from nlpepi.data.numbers import is_number
+from nlpepi.data.shape import find_table
+from nlpepi.data.sources import Source, open_source
+from nlpepi.data.table import Column, Table
+from nlpepi.data.timeline import check_widths
+from nlpepi.errors import InputError
+
+_REMARK = re.compile(r"^[#*]|: |(?i:^(?:notes?|sources?)\b)")
+
+
+def read_settings(
+    table: Source, *, decimal: str | None = None, encoding: str | None = None
+) -> dict[str, dict[str, float | str]]:
+    """Each region's values by column: numbers, or text such as an expression. Blanks are left out.
+
+    A workbook's first sheet is read. A DataFrame's index lists the regions if it has a name or
+    holds text.
+    """
+    if isinstance(table, pd.DataFrame | pd.Series):
+        frame = pd.DataFrame(table)
+        labelled = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+        table = frame.reset_index(drop=not labelled or frame.index.name in frame.columns)
+    grid = open_source(table, encoding=encoding).first
+    found = find_table(grid, headed=True)
+    first, *others = found.columns[:-1] if grid.headed else found.columns
+    rows = _rows_of_regions(first, others)
+    check_widths(found, first.rows[rows])
+    values = {column.name: _values(found, column, rows, decimal) for column in others}
+    settings: dict[str, dict[str, float | str]] = {}
+    seen: dict[str, int] = {}
+    for place, row in enumerate(rows):
+        name = text_of(first.coded[row])
+        if not name:
+            raise first.error(row, "This row names no region.", "Name it, or remove the row.")
+        if (earlier := seen.setdefault(fold(name), row)) != row:
+            cause = f"'{name}' is listed twice, also in {grid.line(int(first.rows[earlier]))}."
+            raise first.error(row, cause, "Keep one row for each region.")
+        settings[name] = {key: cells[place] for key, cells in values.items() if cells[place] != ""}
+    if not settings:
+        raise InputError("The table lists no regions.", "Add a row for each.", grid.name)
+    return settings
+
+
+def _rows_of_regions(first: Column, others: list[Column]) -> list[int]:
+    """All but empty rows and footnotes."""
+    rows, after_gap = [], False
+    for row in range(len(first.rows)):
+        name = text_of(first.coded[row])
+        if any(column.coded[row] != "" for column in others) and not _REMARK.search(name):
+            rows.append(row)
+            after_gap = False
+        elif not name:
+            after_gap = bool(rows)
+        elif not (_REMARK.search(name) or (after_gap and others and " " in name)):
+            rows.append(row)
+    return rows
+
+
+def _values(
+    table: Table, column: Column, rows: list[int], decimal: str | None
+) -> list[float | str]:
+    table.find(column.name)  # raises if two columns have this name
+    numbers = table.numbers(column, np.array(rows, dtype=int), decimal)
+    values: list[float | str] = []
+    for place, row in enumerate(rows):
+        cell = column.coded[row]
+        if is_missing(cell) or not is_number(cell):
+            values.append("" if is_missing(cell) else cell)
+        elif numbers.unread[place]:
+            raise numbers.error(place)
+        else:
+            values.append(float(numbers.values[place]))
+    return values

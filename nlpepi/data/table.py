@@ -1,0 +1,142 @@
+"""Named columns of cells, and their numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from nlpepi.arrays import Flags, Floats, Integers
+from nlpepi.data.cells import Cell, Coded, Grid, fold, is_missing, text_of
+from nlpepi.data.numbers import decimal_mark, has_mark, is_ambiguous, is_number, to_number
+from nlpepi.errors import InputError, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Where a column's cells lie in the grid: a row for each, and one position or one for each."""
+
+    name: str
+    grid: Grid
+    rows: Integers
+    position: Integers | int
+
+    def take(self, rows: Integers) -> Coded:
+        position = self.position if isinstance(self.position, int) else self.position[rows]
+        return self.grid.at(self.rows[rows], position)
+
+    @cached_property
+    def coded(self) -> Coded:
+        return self.grid.at(self.rows, self.position)
+
+    @cached_property
+    def sample(self) -> list[Cell]:
+        """The cells of some rows from all over the column, less the missing ones."""
+        coded = self.take(np.arange(0, len(self.rows), 1 + len(self.rows) // 50))
+        cells = [cell for row in range(len(coded.codes)) if not is_missing(cell := coded[row])]
+        if len(cells) < 5:
+            return [cell for cell in self.coded.distinct if not is_missing(cell)][:50]
+        return cells
+
+    @cached_property
+    def numeric(self) -> bool:
+        return 2 * sum(map(is_number, self.sample)) > len(self.sample)
+
+    @cached_property
+    def decimal(self) -> str | None:
+        return decimal_mark(self.coded.distinct)
+
+    def error(self, row: int, cause: str, remedy: str) -> InputError:
+        return self.grid.error(int(self.rows[row]), cause, remedy, self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column's values on some rows. ``unread`` marks cells that are neither number nor blank."""
+
+    column: Column
+    rows: Integers
+    values: Floats
+    unread: Flags
+    decimal: str | None
+
+    def error(self, index: int) -> InputError:
+        row = int(self.rows[index])
+        cell = self.column.take(np.array([row]))[0]
+        if self.decimal is None and is_ambiguous(cell):
+            text = text_of(cell)
+            cause = (
+                f"'{text}' could be {text.replace(',', '.')} or {text[:-4]}{text[-3:]}, "
+                "and nothing in the file settles it."
+            )
+            remedy = "Give the decimal mark: --decimal . or --decimal ,"
+        elif has_mark(cell) and np.isfinite([to_number(cell, mark) for mark in ".,"]).any():
+            cause = f"'{cell}' is not a number if the decimal mark is '{self.decimal}'."
+            remedy = "Write every number in the column in one way, or check --decimal."
+        else:
+            cause = f"'{text_of(cell)[:60]}' is not a number."
+            remedy = "Correct it, or leave the cell blank if the value is not known."
+        return self.column.error(row, cause, remedy)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length. A wide table's last two are its dates and its values."""
+
+    grid: Grid
+    columns: list[Column]
+    headed: bool = True
+    wide: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.columns[0].rows)
+
+    def find(self, key: str | int) -> Column | None:
+        """The column of this name, in any letter case, or else at this position from 1."""
+        for spell in (str.strip, fold):
+            found = [c for c in self.columns if spell(c.name) == spell(str(key))]
+            if len(found) > 1 and isinstance(key, str):
+                places = " and ".join(str(self.columns.index(c) + 1) for c in found)
+                cause = f"Columns {places} are both named '{key}'."
+                raise InputError(cause, "Give the column by its position.", self.grid.name)
+            if found and isinstance(key, str):
+                return found[0]
+        if str(key).strip().isdecimal() and 1 <= int(key) <= len(self.columns):
+            return self.columns[int(key) - 1]
+        return None
+
+    def lacks(self, key: str | int) -> InputError:
+        remedy = suggest(str(key), (column.name for column in self.columns))
+        if not self.headed:
+            remedy = f"The table has no header: give a position from 1 to {len(self.columns)}."
+        return InputError(f"There is no column '{key}'.", remedy, self.grid.name)
+
+    def column(self, key: str | int) -> Column:
+        column = self.find(key)
+        if column is None:
+            raise self.lacks(key)
+        return column
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The mark on which the columns of numbers agree."""
+        marks = {column.decimal for column in self.columns if column.numeric} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def numbers(self, column: Column, rows: Integers, decimal: str | None = None) -> Numbers:
+        """Parse some rows. The whole column decides the decimal mark, or else the whole table."""
+        coded = column.take(rows)
+        marked = [text_of(cell) for cell in coded.distinct if has_mark(cell)]
+        if marked and decimal is None:
+            decimal = column.decimal or self._decimal
+            # Where commas part the cells, a comma inside one is taken to group thousands.
+            if decimal is None and self.grid.delimiter == "," and not any("." in t for t in marked):
+                decimal = "."
+        values = np.array([to_number(cell, decimal or ".") for cell in coded.distinct])
+        if marked and decimal is None:
+            values[[is_ambiguous(cell) for cell in coded.distinct]] = np.nan
+        unread = np.isnan(values)
+        unread[unread] = [not is_missing(coded.distinct[i]) for i in np.flatnonzero(unread)]
+        return Numbers(column, rows, values[coded.codes], unread[coded.codes], decimal)
