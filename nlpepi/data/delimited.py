@@ -89,7 +89,7 @@ def _find_delimiter(text: str) -> str:
     lines = [line[:400] for line in text[:1_000_000].split("\n", 10 * _SAMPLE_LINES)[:-1] or [text]]
     lines = [line for line in lines if re.search(r"\d", line)] or [text[:400].partition("\n")[0]]
     lines = lines[:: 1 + len(lines) // _SAMPLE_LINES]
-    split = {
+    split: dict[str, list[list[str]]] = {
         mark: [next(_reader([_squeeze(line) if mark == " " else line], mark), []) for line in lines]
         for mark in "\t;|, "
     }

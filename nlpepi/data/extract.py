@@ -43,7 +43,7 @@ class TimedTable:
     def open(cls, source: Source, options: ReadOptions) -> TimedTable:
         opened = open_source(source, encoding=options.encoding, sheet=options.sheet)
         if len(opened.grids) == 1:
-            table = find_table(*opened.grids.values(), opened.stem)
+            table = find_table(opened.first, opened.stem)
         else:
             tables = {}
             for title, grid in opened.grids.items():
@@ -140,7 +140,7 @@ class Extract:
             notes, warnings = self.parts.remarks(self._label)
             self.notes += notes
             self.warnings += warnings
-        self.by_start = source.options.dated_by == "start" and not timeline.times.ends
+        self.by_start = source.options.dated_by == "first" and not timeline.times.ends
         self._remark_on_dating()
 
     def reports(self, column: Column) -> Reports:
@@ -174,7 +174,7 @@ class Extract:
         elif self.source.options.dated_by is None and _START.search(name):
             self.warnings.append(
                 f"Each row was taken to end at its '{name}'. "
-                "If that is its first day, give --dated-by start."
+                "If that is its first day, give --dated-by first."
             )
 
     def _without_strays(self, places: Integers, days: Floats) -> Integers:

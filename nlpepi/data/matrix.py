@@ -1,8 +1,11 @@
 """A square table of numbers, such as a contact matrix."""
 
-import numpy as np
-import pandas as pd
+import re
+from collections.abc import Sequence
 
+import numpy as np
+
+from nlpepi.arrays import Floats
 from nlpepi.data.cells import Cell, Grid, fold, text_of
 from nlpepi.data.numbers import is_number
 from nlpepi.data.sources import Source, open_source
@@ -10,81 +13,108 @@ from nlpepi.data.table import Column, Table
 from nlpepi.errors import InputError
 
 MAX_SIZE = 1000
+Row = dict[int, Cell]  # the cells that are not blank, by position
 
 
-def read_matrix(path: Source, *, decimal: str | None = None) -> pd.DataFrame:
-    """The matrix, with its groups' names as index and columns, or a RangeIndex if it has none.
+def read_matrix(path: Source, labels: Sequence[str] | None = None) -> Floats:
+    """The numbers of a square table, which may have names above its columns or before its rows.
 
-    Names may stand above the columns, before the rows, or both. If the two name the same groups
-    in different orders, the rows are put in the order of the columns.
+    Given ``labels``, it must have that many groups, and its names put it in the labels' order.
+    Names that have nothing in common with the labels, such as V1 and V2, are ignored.
     """
     grid = open_source(path).first
-    if len(grid) > 10 * MAX_SIZE or grid.widths.max() > 10 * MAX_SIZE:
+    if len(grid) > 2 * MAX_SIZE or grid.widths.max() > 2 * MAX_SIZE:
         cause = f"The matrix is larger than the limit of {MAX_SIZE:,} groups."
         raise InputError(cause, "Check that this is the right file.", grid.name)
-    filled = {
-        row: {j: cell for j, cell in enumerate(grid.row(row)) if cell != ""}
-        for row in range(len(grid))
+    header, body = _header_and_body(grid)
+    places = sorted({place for row in body.values() for place in row})
+    firsts = [row.get(places[0], "") for row in body.values()]
+    down: list[str] = []
+    numbered = len(places) == len(body) + 1 and (header or _counts(firsts))
+    if numbered or 2 * sum(map(is_number, firsts)) < len(firsts):
+        down, places = [text_of(cell) for cell in firsts], places[1:]
+    if len(places) != len(body):
+        cause = f"The matrix is not square: it has {len(body)} rows and {len(places)} columns."
+        raise InputError(cause, "Give one row and one column for each group.", grid.name)
+    if labels is not None and len(labels) != len(body):
+        cause = f"The matrix has {len(body)} rows, but there are {len(labels)} groups."
+        raise InputError(cause, f"Give a row and a column for: {', '.join(labels)}.", grid.name)
+    across = [text_of(cell) for cell in header.values()][-len(places) :]
+    across = across if len(across) == len(places) else []
+    rows, columns = _order(down, labels or [], grid), _order(across, labels or [], grid)
+    # Names on one side only speak for both. Names that are not the labels must still agree.
+    rows, columns = rows or columns or _order(down, across, grid), columns or rows
+    every = list(range(len(places)))
+    return _values(grid, list(body), places)[np.ix_(rows or every, columns or every)]
+
+
+def _header_and_body(grid: Grid) -> tuple[Row, dict[int, Row]]:
+    """The rows of numbers and the row of names above them, without titles and footnotes."""
+    rows = {
+        index: {place: cell for place, cell in enumerate(grid.row(index)) if cell != ""}
+        for index in range(len(grid))
     }
-    # A title or a footnote fills one cell, and a row of a matrix of two groups or more fills two.
-    rows = [row for row, cells in filled.items() if len(cells) > 1 and not _is_comment(cells)]
-    body = [row for row in rows if is_number([*filled[row].values()][-1])]
-    if not body:
+    fewest = min(2, max(map(len, rows.values()), default=0)) or 1
+    rows = {index: row for index, row in rows.items() if len(row) >= fewest}
+    numeric = [i for i, row in rows.items() if 2 * sum(map(is_number, row.values())) >= len(row)]
+    if not numeric:
         remedy = "Give a row and a column of numbers for each group."
         raise InputError("There is no matrix of numbers here.", remedy, grid.name)
-    rows = [row for row in rows if row <= body[-1]]
-    header = max((row for row in rows if row < body[0]), default=None)
-    body = [row for row in rows if row >= body[0]]
-    places = sorted({j for row in body[1:] or body for j in filled[row]})
-    if header is None and _is_header(filled, body, places):
-        header, *body = body
-    labelled = len(places) == len(body) + 1 and header is not None
-    labelled |= not any(is_number(filled[row].get(places[0], "")) for row in body)
-    down = [text_of(filled[row].get(places[0], "")) for row in body] if labelled else []
-    places = places[labelled:]
-    across = [] if header is None else [*map(text_of, filled[header].values())][-len(places) :]
-    values = _values(grid, body, places, decimal)
-    if len(places) != len(body) or any(max(filled[row]) > places[-1] for row in body):
-        widest = max(len(filled[row]) - labelled for row in body)
-        cause = f"The matrix is not square: it has {len(body)} rows and {widest} columns."
-        raise InputError(cause, "Give one row and one column for each group.", grid.name)
-    if len(across) != len(places):
-        across = []
-    if (
-        across
-        and len({*map(fold, down)}) == len(down)
-        and {*map(fold, across)} == {*map(fold, down)}
-    ):
-        values = values[[[*map(fold, down)].index(fold(name)) for name in across]]
-        down = across
-    names = down or across or None
-    return pd.DataFrame(values, index=names, columns=names)
+    above = [row for index, row in rows.items() if index < numeric[0]]
+    body = {index: row for index, row in rows.items() if numeric[0] <= index <= numeric[-1]}
+    first, *rest = body.values()
+    if rest and _names_groups(first, rest):
+        return body.pop(numeric[0]), body
+    return above[-1] if above else {}, body
 
 
-def _is_comment(cells: dict[int, Cell]) -> bool:
-    return str(next(iter(cells.values()))).startswith("#")
+def _names_groups(first: Row, rest: list[Row]) -> bool:
+    """Whether a row of numbers, such as the ages 0, 5, 10, names the columns of the rows below."""
+    names, down = [*first.values()][-len(rest) :], [next(iter(row.values())) for row in rest]
+    width = max(map(len, rest))
+    if width == len(rest):
+        return _counts(names) or not all(map(is_number, names))
+    corner = next(iter(first.values())) if len(first) == width else ""
+    return width == len(rest) + 1 and names == down and not is_number(corner)
 
 
-def _is_header(filled: dict[int, dict[int, Cell]], body: list[int], places: list[int]) -> bool:
-    """Whether a first row that ends in a number names the groups, as in 0, 5, 10."""
-    first = filled[body[0]]
-    if len(first) < len(places) and len(body) == len(places):
-        return places[0] not in first or places[-1] not in first
-    named_rows = not any(is_number(filled[row].get(places[0], "")) for row in body)
-    if len(body) != len(places) - named_rows + 1:
-        return len(body) == len(places) and not is_number(first.get(places[0], ""))
-    # Without names before the rows, a row too many is a header only if it counts the columns.
-    numbers = [text_of(cell) for cell in first.values()]
-    return named_rows or numbers in ([str(n + k) for n in range(len(places))] for k in (0, 1))
+def _counts(cells: Sequence[Cell]) -> bool:
+    """Whether cells are 0, 1, 2... or 1, 2, 3..., as pandas and R write for want of names."""
+    texts = [text_of(cell) for cell in cells]
+    return texts in ([str(start + n) for n in range(len(cells))] for start in (0, 1))
 
 
-def _values(grid: Grid, body: list[int], places: list[int], decimal: str | None) -> np.ndarray:
-    """All the cells as one column, since one decimal mark must serve for all of them."""
+def _order(names: Sequence[str], wanted: Sequence[str], grid: Grid) -> list[int]:
+    """Where each wanted name stands among the names, or [] if they are of another kind."""
+    if len(names) != len(wanted):
+        return []
+    known, sought = ([_key(name) for name in each] for each in (names, wanted))
+    if sorted(known) == sorted(sought) and len(set(known)) == len(known):
+        return [known.index(name) for name in sought]
+    # The same group in two different places shows that the order is not the one assumed.
+    if not _counts(names) and any(n in known and known[i] != n for i, n in enumerate(sought)):
+        cause = f"The matrix's groups ({', '.join(names)}) do not match {', '.join(wanted)}."
+        raise InputError(cause, "Name the same groups in both.", grid.name)
+    return []
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", fold(name)).strip("_")
+
+
+def _values(grid: Grid, body: list[int], places: list[int]) -> Floats:
+    """All the cells are read as one column, since one decimal mark must serve for them all."""
     rows, positions = np.repeat(body, len(places)), np.tile(places, len(body))
     column = Column("", grid, rows, positions)
+    # Contact rates are small, so 1.234 has a decimal point where the cells prove nothing else.
+    decimal = column.decimal
+    if decimal is None and not any("," in text_of(cell) for cell in column.coded.distinct):
+        decimal = "."
     numbers = Table(grid, [column]).numbers(column, np.arange(len(rows)), decimal)
     if numbers.unread.any():
-        raise numbers.error(int(numbers.unread.argmax()))
+        error = numbers.error(int(numbers.unread.argmax()))
+        remedy = "Write every entry as a number, with a decimal point."
+        raise InputError(error.cause, remedy, error.where, error.excerpt)
     if (blank := np.isnan(numbers.values)).any():
         remedy = "Give every row a number for each group, with 0 for none."
         raise column.error(int(blank.argmax()), "An entry of the matrix is missing.", remedy)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any
@@ -23,7 +23,6 @@ _FORM_ALIASES = {
     "epiweek": "mmwr-week",
     "excel": "serial",
 }
-_DATED_BY = {"start": "start", "first": "start", "end": "end", "last": "end"}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
 
@@ -106,9 +105,9 @@ def _sum(value: Any) -> bool:
 
 
 def _dated_by(value: Any) -> str:
-    if str(value) not in _DATED_BY:
-        raise InputError(f"--dated-by cannot be '{value}'.", "Give start or end.")
-    return _DATED_BY[value]
+    if value not in ("first", "last"):
+        raise InputError(f"--dated-by cannot be '{value}'.", "Give first or last.")
+    return str(value)
 
 
 def _decimal(value: Any) -> str:
@@ -138,7 +137,7 @@ def _date_format(value: Any) -> str:
     raise InputError(f"--date-format cannot be '{text}'.", remedy)
 
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[Any], Any]] = {
     "series": _series,
     "cumulative": _names,
     "where": _where,

@@ -52,7 +52,7 @@ def read_data(
         start: The first date or day number to keep.
         end: The last one.
         smooth: The width in periods of a centred moving average, for all series or by name.
-        dated_by: "start" if weekly or monthly rows carry their first day and not their last.
+        dated_by: "first" if weekly or monthly rows carry their first day and not their last.
         date_format: "dmy", "mdy", "ymd", "iso-week", "mmwr-week", "month", "years", "serial",
             "days", or a pattern such as "%d/%m/%Y". Needed only if the file is ambiguous.
         decimal: The decimal mark, "." or ",". Likewise.

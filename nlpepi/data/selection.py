@@ -138,7 +138,7 @@ class Parts:
         A part counts as zero before its first row. After that, a date on which it is blank or
         absent has no total, because the sum of the others would be a false drop.
         """
-        totals: Floats = np.bincount(self.dates, weights=values)
+        totals = np.bincount(self.dates, weights=values).astype(float)
         if not self.keys:
             return totals, []
         reported = np.zeros((len(totals), int(self.codes.max()) + 1), dtype=bool)

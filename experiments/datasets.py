@@ -1,0 +1,158 @@
+"""The public data files of the experiments, none of which is kept in this repository.
+
+    path("cdc_states.csv")
+
+A file comes from the folder that NLPEPI_DATA names, or else from its publisher by way of a cache.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from nlpepi.data.download import PublicFile, locate
+from nlpepi.errors import InputError, suggest
+
+_GITHUB = "https://raw.githubusercontent.com"
+_JHU = f"{_GITHUB}/CSSEGISandData/COVID-19/master/csse_covid_19_data/csse_covid_19_time_series"
+_FLUSIGHT = f"{_GITHUB}/cdcepi/FluSight-forecast-hub/main"
+_LUO = f"{_GITHUB}/donajialej/WIMB2022team5/d38c7024236fa90ded1b31fcbb77922dc9d65a5b"
+_LUO_SOURCE = "Luo et al., github.com/donajialej/WIMB2022team5"
+_GOSTIC_SOURCE = "Gostic et al. (2020), as kept in github.com/CDCgov/cfa-gam-rt"
+
+_FILES = [
+    PublicFile(
+        "cdc_states.csv",
+        "the US CDC, data.cdc.gov, data set 9mfq-cb36",
+        ("submission_date", "state", "tot_cases", "new_case", "tot_death", "new_death"),
+        "https://data.cdc.gov/api/views/9mfq-cb36/rows.csv?accessType=DOWNLOAD",
+    ),
+    PublicFile(
+        "nyt_states.csv",
+        "The New York Times, for non-commercial use",
+        ("date", "state", "cases", "deaths"),
+        f"{_GITHUB}/nytimes/covid-19-data/master/us-states.csv",
+    ),
+    PublicFile(
+        "owid_state_vaccinations.csv",
+        "Our World in Data",
+        ("date", "location", "people_vaccinated", "people_fully_vaccinated"),
+        f"{_GITHUB}/owid/covid-19-data/master/public/data/vaccinations/us_state_vaccinations.csv",
+    ),
+    PublicFile(
+        "census_population_2021.csv",
+        "the US Census Bureau, table NST-EST2021-alldata",
+        ("NAME", "POPESTIMATE2021"),
+        "https://www2.census.gov/programs-surveys/popest/datasets/2020-2021/state/totals/"
+        "NST-EST2021-alldata.csv",
+    ),
+    *(
+        PublicFile(
+            f"jhu_{kind}.csv",
+            "Johns Hopkins CSSE",
+            ("Province/State", "Country/Region", "date"),
+            f"{_JHU}/time_series_covid19_{kind}_global.csv",
+        )
+        for kind in ("confirmed", "deaths", "recovered")
+    ),
+    PublicFile(
+        "worldometer_usa.csv",
+        "Worldometer's page on COVID-19 in the USA",
+        ("date", "cumulative_total_cases", "active_cases"),
+    ),
+    PublicFile(
+        "phac_canada.csv",
+        "the Public Health Agency of Canada, in a version of 2022 that has active cases",
+        ("date", "prname", "numtotal", "numactive"),
+        "https://health-infobase.canada.ca/src/data/covidLive/covid19-download.csv",
+    ),
+    PublicFile(
+        "covidtracking_tx_ga_la.csv",
+        "The COVID Tracking Project",
+        ("date", "state", "positive", "recovered", "death"),
+        "https://covidtracking.com/data/download/all-states-history.csv",
+    ),
+    PublicFile(
+        "luo_georgia.txt",
+        _LUO_SOURCE,
+        (1, 2, 3),
+        f"{_LUO}/GA_inc_cases_deaths_7_9_21_11_25_21_CDC_7day_average.txt",
+    ),
+    PublicFile(
+        "luo_california.txt",
+        _LUO_SOURCE,
+        (1, 2, 3),
+        f"{_LUO}/OldCodes/CODES_FOR_PAPER_Alexandras/REAL/California_7_9_21_11_25_21.txt",
+    ),
+    *(
+        PublicFile(
+            f"luo_{state}_fit.csv",
+            f"{_LUO_SOURCE}, by averaging their 100 saved fits",
+            ("day", "beta_mean", "Re_mean"),
+        )
+        for state in ("georgia", "california")
+    ),
+    PublicFile("gostic_seir.csv", _GOSTIC_SOURCE, ("time", "dEI", "true_rt")),
+    PublicFile("gostic_noisy.csv", _GOSTIC_SOURCE, ("reference_date", "obs_cases", "true_rt")),
+    PublicFile("gostic_generation_interval.csv", _GOSTIC_SOURCE, ("days", "probability")),
+    PublicFile(
+        "flusight_admissions.csv",
+        "the US CDC's FluSight hub",
+        ("date", "location", "location_name", "value"),
+        f"{_FLUSIGHT}/target-data/target-hospital-admissions.csv",
+    ),
+    PublicFile(
+        "flusight_locations.csv",
+        "the US CDC's FluSight hub",
+        ("abbreviation", "location", "location_name", "population"),
+        f"{_FLUSIGHT}/auxiliary-data/locations.csv",
+    ),
+    PublicFile(
+        "boarding_school_1978.csv",
+        "the R package outbreaks, influenza_england_1978_school (BMJ 1978;1:578)",
+        ("date", "in_bed", "convalescent"),
+    ),
+    PublicFile(
+        "ebola_2014.csv",
+        "WHO and ministry reports, as compiled in github.com/cmrivers/ebola",
+        ("Date", "Cases_Guinea", "Cases_Liberia", "Cases_SierraLeone"),
+        f"{_GITHUB}/cmrivers/ebola/master/country_timeseries.csv",
+    ),
+    PublicFile(
+        "measles_england_wales.csv", "the R package pomp, data set ewmeas", ("time", "reports")
+    ),
+]
+FILES = {file.name: file for file in _FILES}
+
+_STATES = (
+    "AL Alabama, AK Alaska, AZ Arizona, AR Arkansas, CA California, CO Colorado, CT Connecticut, "
+    "DE Delaware, FL Florida, GA Georgia, HI Hawaii, ID Idaho, IL Illinois, IN Indiana, IA Iowa, "
+    "KS Kansas, KY Kentucky, LA Louisiana, ME Maine, MD Maryland, MA Massachusetts, MI Michigan, "
+    "MN Minnesota, MS Mississippi, MO Missouri, MT Montana, NE Nebraska, NV Nevada, "
+    "NH New Hampshire, NJ New Jersey, NM New Mexico, NY New York, NC North Carolina, "
+    "ND North Dakota, OH Ohio, OK Oklahoma, OR Oregon, PA Pennsylvania, RI Rhode Island, "
+    "SC South Carolina, SD South Dakota, TN Tennessee, TX Texas, UT Utah, VT Vermont, "
+    "VA Virginia, WA Washington, WV West Virginia, WI Wisconsin, WY Wyoming"
+)
+STATES = {entry[:2]: entry[3:] for entry in _STATES.split(", ")}
+_OTHER_PLACES = {"DC": "District of Columbia", "US": "United States"}
+
+
+def path(name: str) -> Path:
+    """Where the file of this name is, after downloading it if need be."""
+    if name not in FILES:
+        raise InputError(f"No public data file is called '{name}'.", suggest(name, FILES))
+    return locate(FILES[name])
+
+
+def state_populations(also: Iterable[str] = ()) -> pd.DataFrame:
+    """The columns ``state`` (postal code), ``name`` and ``population`` (July 2021).
+
+    There is a row for each of the 50 states, and then for "DC" or "US" if ``also`` lists them.
+    """
+    names = STATES | {code: _OTHER_PLACES[code] for code in also}
+    census = pd.read_csv(path("census_population_2021.csv"), index_col="NAME")
+    populations = census.loc[list(names.values()), "POPESTIMATE2021"].to_numpy()
+    return pd.DataFrame(
+        {"state": list(names), "name": list(names.values()), "population": populations}
+    )
