@@ -66,7 +66,7 @@ class Document:
 
 
 def read_yaml(path: str | Path) -> Document:
-    """Read a file. Keys, dates and codes with a leading zero stay strings."""
+    """Read a file. Keys, dates, and codes such as 01 and 5_14 stay strings."""
     try:
         with open(path, "rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -142,7 +142,7 @@ class _Reader:
                 self._lines[(*keys, index)] = item.start_mark.line + 1
             return [self._plain(item, (*keys, index)) for index, item in enumerate(node.value)]
         if isinstance(node, ScalarNode) and node.tag in _TEXT | _TYPED:
-            if node.tag in _TEXT or re.fullmatch(r"0\d+", node.value):
+            if node.tag in _TEXT or re.fullmatch(r"0\d+|\d+_[\d_]*", node.value):
                 return node.value
             try:
                 return self._yaml.constructor.construct_object(node)

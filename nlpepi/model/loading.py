@@ -14,6 +14,7 @@ import numpy as np
 
 from nlpepi.errors import InputError, suggest
 from nlpepi.model.entry import Entry
+from nlpepi.model.expansion import expand
 from nlpepi.model.infection import infected_compartments
 from nlpepi.model.outline import FORMAT, Outline, outline_of
 from nlpepi.model.parameters import read_parameter
@@ -27,11 +28,11 @@ from nlpepi.yaml_file import MAX_NESTING, Document, read_yaml
 def load_model(source: str | Path | Mapping[str, Any]) -> Model:
     """Read and check a model: a file's path, a shipped model's name, or a file's content."""
     if isinstance(source, Mapping):
-        document, name = Document(_plain(source), "the model"), "model"
+        document, name, folder = Document(_plain(source), "the model"), "model", Path()
     else:
         path = _find(source)
-        document, name = read_yaml(path), path.stem
-    return _build(outline_of(Entry(document.content, document)), name)
+        document, name, folder = read_yaml(path), path.stem, path.parent
+    return _build(expand(outline_of(Entry(document.content, document), folder)), name)
 
 
 def shipped_models() -> dict[str, Path]:
@@ -44,16 +45,26 @@ def shipped_models() -> dict[str, Path]:
 def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
     """Replace whole entries. Only they, and what depends on their numbers, are read again."""
     outline: Outline = model.source
+    written = outline.written or outline
     entries = {}
     for name, value in values.items():
-        if name not in outline.parameters:
+        if name not in outline.parameters and name not in written.parameters:
             raise _not_a_parameter(model, name)
-        entries[name] = Entry(_plain(value), Document(None, f"--set {name}"))
-    written = {name: entry.value for name, entry in entries.items()}
-    content = {**outline.root.value, "parameters": {**outline.root.value["parameters"], **written}}
-    outline = replace(
-        outline, root=outline.root.holding(content), parameters={**outline.parameters, **entries}
-    )
+        value = _plain(value)
+        if outline.strata and name in outline.families:
+            by = {"by": outline.strata.name}
+            value = by | value if isinstance(value, dict) else by | {"value": value}
+        entries[name] = Entry(value, Document(None, f"--set {name}"))
+    # Setting every stratum undoes what was set for one of them.
+    undone = [member for name in entries for member in outline.families.get(name, ())]
+    written = _rewritten(written, entries, undone)
+    if outline.strata is None:
+        outline = written
+    elif all(isinstance(entry.value, int | float) for entry in entries.values()):
+        parameters = {**outline.parameters, **entries}
+        outline = replace(outline, root=written.root, parameters=parameters, written=written)
+    else:
+        return _build(expand(written), model.name)
     changed = {name: read_parameter(name, entry) for name, entry in entries.items()}
     model = replace(model, parameters={**model.parameters, **changed}, source=outline)
     if any(parameter.derived or parameter.varies for parameter in changed.values()):
@@ -62,8 +73,20 @@ def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
     return _with_delays(model)
 
 
+def _rewritten(outline: Outline, entries: Mapping[str, Entry], undone: list[str]) -> Outline:
+    parameters = {name: entry for name, entry in outline.parameters.items() if name not in undone}
+    parameters |= entries
+    content = {name: entry.value for name, entry in parameters.items()}
+    root = outline.root.holding({**outline.root.value, "parameters": content})
+    return replace(outline, root=root, parameters=parameters)
+
+
 def as_mapping(model: Model) -> dict[str, Any]:
-    return _plain({"format": FORMAT, **model.source.root.value, "name": model.name})
+    outline: Outline = model.source
+    content = {"format": FORMAT, **outline.root.value, "name": model.name}
+    if outline.strata and outline.strata.matrices:
+        content["matrices"] = outline.strata.matrices
+    return _plain(content)
 
 
 def _find(source: str | Path) -> Path:
@@ -131,12 +154,13 @@ def _infected(model: Model) -> tuple[str, ...]:
 
 
 def _not_a_parameter(model: Model, name: str) -> InputError:
-    for kind, section in model.source.namespace.items():
+    written: Outline = model.source.written or model.source
+    for kind, section in [*written.namespace.items(), *model.source.namespace.items()]:
         if name in section:
             cause = f"The {kind} '{name}' is not a parameter, so it cannot be set."
-            return InputError(cause, f"The parameters are {', '.join(model.parameters)}.")
+            return InputError(cause, f"The parameters are {', '.join(written.parameters)}.")
     cause = f"The model '{model.name}' has no parameter '{name}'."
-    return InputError(cause, suggest(str(name), model.parameters))
+    return InputError(cause, suggest(str(name), {**written.parameters, **model.parameters}))
 
 
 def _plain(value: Any, nesting: int = 0) -> Any:

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from nlpepi.model.entry import Entry
+from nlpepi.model.strata import Strata, read_strata
 
 FORMAT = 1
 KEYS = (
-    "format", "name", "title", "strata", "matrices", "compartments", "population", "parameters",
-    "define", "flows", "initial", "observe", "infected",
+    "format", "name", "title", "strata", "matrices", "unstratified", "compartments", "population",
+    "parameters", "define", "flows", "initial", "observe", "infected",
 )  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Outline:
-    """``root`` is the whole file. ``families`` lists the names that each stratified one became."""
+    """``root`` is the whole file.
+
+    Once strata are expanded, ``families`` lists the names that each stratified one became, and
+    ``written`` is the outline as it was before.
+    """
 
     root: Entry
     compartments: Mapping[str, Entry]
@@ -26,7 +32,9 @@ class Outline:
     flows: Mapping[str, Entry]
     initial: Mapping[str, Entry]
     observables: Mapping[str, Entry]
+    strata: Strata | None = None
     families: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    written: Outline | None = None
 
     @property
     def namespace(self) -> dict[str, Mapping[str, Entry]]:
@@ -42,7 +50,8 @@ class Outline:
         return next(section[name] for section in self.namespace.values() if name in section)
 
 
-def outline_of(root: Entry) -> Outline:
+def outline_of(root: Entry, folder: Path) -> Outline:
+    """``folder`` is where the paths in the file start from."""
     if not isinstance(root.value, dict):
         remedy = "A model file has the keys format, compartments, parameters, flows and observe."
         raise root.error("This is not a model file.", remedy)
@@ -54,6 +63,10 @@ def outline_of(root: Entry) -> Outline:
     for key, example in (("compartments", "[S, I, R]"), ("flows", "{recovery: {from: I, ...}}")):
         if not root.at(key).value:
             raise root.at(key).error(f"The model has no {key}.", f"Add '{key}: {example}'.")
+    stratified = root.at("strata").value is not None
+    for key in ("matrices", "unstratified"):
+        if root.at(key).value and not stratified:
+            raise root.at(key).error(f"'{key}' needs strata.", "Add 'strata: {age: [young, old]}'.")
     compartments, initial = _compartments(root.at("compartments")), root.at("initial")
     outline = Outline(
         root=root,
@@ -66,6 +79,7 @@ def outline_of(root: Entry) -> Outline:
         if initial.value == "free"
         else initial.mapping(),
         observables=root.at("observe").mapping(),
+        strata=read_strata(root, folder) if stratified else None,
     )
     check_namespace(outline)
     return outline

@@ -13,6 +13,7 @@ from nlpepi.model.expression import Number
 from nlpepi.model.spec import Parameter, Scale, Varies
 
 MAX_TERMS = 200
+PARAMETER_KEYS = ("about", "value", "guess", "bounds", "prior", "varies", "scale")
 
 _BASES = {
     "spline": "spline or spline(every=7)",
@@ -25,7 +26,7 @@ _BASES = {
 def read_parameter(name: str, entry: Entry) -> Parameter:
     if not isinstance(entry.value, dict):
         return Parameter(name, value=None if entry.value is None else entry.expression())
-    given = entry.fields("about", "value", "guess", "bounds", "prior", "varies", "scale")
+    given = entry.fields(*PARAMETER_KEYS)
     for key in ("guess", "varies"):
         if "value" in given and key in given:
             remedy = "Keep 'value' to fix it, or 'guess' to estimate it."

@@ -9,7 +9,7 @@ from functools import lru_cache
 from nlpepi.errors import InputError, suggest
 from nlpepi.model.expression import FUNCTIONS, Expression, Name, Number, Operation, evaluate
 
-MAX_DEPTH = 100
+MAX_DEPTH = 200
 
 IDENTIFIER = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -105,20 +105,23 @@ class _Parser:
         if sign := self._take("+", "-"):
             factor = combine("neg" if sign == "-" else "+", self._factor())
         else:
-            factor = self._atom()
+            # Brackets are opened here and not in _atom, to use less of Python's stack.
+            atom = self._atom()
+            factor = combine(atom, self._sum()) if isinstance(atom, str) else atom
+            if isinstance(atom, str):
+                self._expect(")")
             if self._take("^", "**"):
                 factor = combine("^", factor, self._factor())
         self._nesting -= 1
         return factor
 
-    def _atom(self) -> Expression:
+    def _atom(self) -> Expression | str:
+        """A number or a name, or else the function of the bracket that has just opened."""
         token = self._tokens.pop()
         if _NUMBER.fullmatch(token):
             return _number(float(token))
         if token == "(":
-            inner = self._sum()
-            self._expect(")")
-            return inner
+            return "+"
         if not IDENTIFIER.fullmatch(token):
             raise self._unexpected(token)
         if self._take("("):
@@ -126,9 +129,7 @@ class _Parser:
                 hint = "Did you mean 'log'?" if token == "ln" else suggest(token, self._functions)
                 remedy = f"{hint} A name takes no '(t)', and a product needs a *."
                 raise self._error(f"Unknown function '{token}'", remedy)
-            argument = self._sum()
-            self._expect(")")
-            return combine(token, argument)
+            return token
         if token in self._functions:
             raise self._error(f"'{token}' needs an argument", f"Write {token}(...).")
         return Number(math.pi) if token == "pi" else Name(token)

@@ -63,7 +63,7 @@ def check_known(model: Model, entry: Entry, expression: Expression) -> None:
     sections = model.source.namespace.values()
     for name in sorted(expression.names):
         if name != "t" and not any(name in section for section in sections):
-            known = [other for section in sections for other in section]
+            known = [*model.source.families, *(other for section in sections for other in section)]
             remedy = f"{suggest(name, known)} A new name goes under 'parameters' or 'define'."
             raise entry.error(f"Unknown name '{name}'.", remedy)
         if name in model.observables and model.source.observables[name].at("delay").value:

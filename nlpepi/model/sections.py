@@ -16,11 +16,13 @@ from nlpepi.model.spec import Flow, NoiseFamily, Observable
 
 Start = Expression | Literal["rest", "free"]
 
+FLOW_KEYS = ("from", "to", "rate", "total", "infects")
+OBSERVABLE_KEYS = ("count", "level", "reporting", "delay", "noise", "weekday")
 NOISE_SCALES = {"negbin": "size", "normal": "sd", "lognormal": "sigma"}
 
 
 def read_flow(name: str, entry: Entry, compartments: Sequence[str]) -> Flow:
-    given = entry.fields("from", "to", "rate", "total", "infects")
+    given = entry.fields(*FLOW_KEYS)
     source, target = (
         given[end].choice("compartment", compartments) if end in given else None
         for end in ("from", "to")
@@ -82,7 +84,7 @@ def _substitute(expression: Expression, formulas: dict[str, Expression]) -> Expr
 
 def read_observable(name: str, entry: Entry, number: Callable[[Entry], float | None]) -> Observable:
     """``number`` works out the arguments of a delay."""
-    given = entry.fields("count", "level", "reporting", "delay", "noise", "weekday")
+    given = entry.fields(*OBSERVABLE_KEYS)
     if ("count" in given) == ("level" in given):
         cause = f"The observable '{name}' needs exactly one of 'count' and 'level'."
         raise entry.error(cause, "A count adds up over each period; a level is read at an instant.")

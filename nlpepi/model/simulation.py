@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from datetime import date
 from typing import Any
 
@@ -74,12 +73,11 @@ def _require_start(model: Model) -> None:
 
 
 def _whole(name: str, value: Any, least: int, most: float) -> int:
-    if not isinstance(value, numbers.Real) or value % 1 or not least <= float(value) <= most:
-        limits = f"from {least} to {most:,}" if most < np.inf else f"of {least} or more"
-        raise InputError(
-            f"Cannot simulate with {name}={value!r}.", f"Give a whole number {limits}."
-        )
-    return round(value)
+    whole = isinstance(value, int | float | np.number) and value % 1 == 0
+    if whole and least <= value <= most:
+        return int(value)
+    limits = f"from {least} to {most:,}" if most < np.inf else f"of {least} or more"
+    raise InputError(f"Cannot simulate with {name}={value!r}.", f"Give a whole number {limits}.")
 
 
 def _dates(start: str | date, days: int) -> Any:
