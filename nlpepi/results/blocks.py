@@ -15,7 +15,7 @@ from nlpepi.results.wording import cell
 
 MOST_ROWS = 200
 
-Style = Literal["findings", "warnings", "failures", "plain", "notes"]
+Style = Literal["findings", "warnings", "failures", "plain", "notes", "legend"]
 
 
 @dataclass(frozen=True)

@@ -169,7 +169,8 @@ class _Drawing:
             column = index % across
             self._fill(ax, index, width, height, shared)
             if chart.panel:
-                ax.set_title(shortened(cell(value), int((width + gap - 0.1) / 0.085)))
+                room = width + (gap - 0.1 if column + 1 < across else 0.2)
+                ax.set_title(shortened(cell(value), int(room / 0.085)))
             if self.xs:
                 look = _SLANTED if slanted else {}
                 ax.set_xticks(range(len(self.xs)), x_labels, parse_math=False, **look)

@@ -17,6 +17,8 @@ class Chart:
 
     ``panel`` splits the table into panels, ``colour`` into coloured groups with a legend, and
     ``group`` into separate lines of one colour. ``reference`` is a value to mark with a rule.
+    Categories come in the order of the rows, or in a categorical column's own order. A grid's
+    first three colours are blue, yellow and orange, so list verdicts from good to bad.
     """
 
     kind: Literal["lines", "intervals", "histogram", "grid"]

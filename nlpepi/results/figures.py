@@ -41,12 +41,14 @@ def compartments_plot(model: Model, region: RegionFit) -> Plot | None:
     table = _curves(region, list(model.compartments))
     if table is None:
         return None
-    if len(model.compartments) > 12 and (split := split_strata(model.compartments)):
+    many = len(model.compartments) > 12
+    if many and (split := split_strata(model.compartments)):
         stems, strata = zip(*(split[name] for name in table["name"]), strict=True)
         table = table.assign(name=stems, stratum=[stratum or "all" for stratum in strata])
         return Plot(table, replace(_over_time(table, y_label="People"), colour="stratum"))
-    about = {name: f"{name}: {text}" if text else name for name, text in model.compartments.items()}
-    table = table.assign(name=table["name"].map(about))
+    if not many:  # Small panels have room for a name only.
+        about = {name: f"{name}: {text}" for name, text in model.compartments.items() if text}
+        table = table.assign(name=[about.get(name, name) for name in table["name"]])
     return Plot(table, _over_time(table, y_label="People"))
 
 

@@ -56,7 +56,7 @@ def estimates_table(model: Model, region: RegionFit) -> Table | None:
 def model_section(model: Model, by_region: Iterable[str] = ()) -> Section | None:
     """``by_region`` names the parameters that a regions table sets."""
     diagram, lines, own = flow_diagram(model), equations(model), set(by_region)
-    legend = "; ".join(f"{name}: {about}" for name, about in model.compartments.items() if about)
+    legend = (f"{name}: {about}" for name, about in model.compartments.items() if about)
     rows = [
         (name, "set for each region" if name in own else _treatment(entry), entry.about)
         for name, entry in model.parameters.items()
@@ -67,7 +67,7 @@ def model_section(model: Model, by_region: Iterable[str] = ()) -> Section | None
     return section(
         "The model",
         diagram,
-        shortened(legend, 2000),
+        sentences(legend, "legend", most=24),
         section("Equations", Code(lines)),
         section("Parameters", rows and Table(("Name", "Value", "Meaning"), rows[:MOST_ROWS])),
     )

@@ -125,11 +125,11 @@ def read_table(path: Path, layout: Mapping[str, Any]) -> pd.DataFrame:
 
 def stack(parts: Sequence[tuple[str, pd.DataFrame]], columns: Sequence[str]) -> pd.DataFrame:
     """The tables of several regions as one, with a first column that names the region."""
-    filled = [(region, table) for region, table in parts if len(table)]
+    filled = [(region, table) for region, table in parts if len(table)] or parts[:1]
     if not filled:
         return pd.DataFrame(columns=["region", *columns])
     whole = pd.concat([table for _, table in filled], ignore_index=True)
     whole = whole.reindex(columns=list(dict.fromkeys([*columns, *whole.columns])))
     regions = [region for region, table in filled for _ in range(len(table))]
-    whole.insert(0, "region", regions, allow_duplicates=True)
+    whole.insert(0, "region", pd.Series(regions, dtype=str), allow_duplicates=True)
     return whole

@@ -1,0 +1,107 @@
+import errno
+import json
+import os
+import shutil
+
+import pytest
+
+import nlpepi
+from nlpepi.results import records
+from nlpepi.results.folder import check_destination
+
+
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() if path.is_file() else None
+        for path in folder.rglob("*")
+    }
+
+
+def before_each_move(monkeypatch, action):
+    move = os.replace
+
+    def watched(source, target):
+        action()
+        move(source, target)
+
+    monkeypatch.setattr(os, "replace", watched)
+
+
+def test_only_the_earlier_results_files_are_replaced(tmp_path, study, make_fit):
+    (tmp_path / ".progress").mkdir()
+    for name in (".progress/job", "notes.csv", "data.json", "observations.csv"):
+        (tmp_path / name).write_text("mine")
+    mine = contents(tmp_path)
+    study.save(tmp_path, report=False)
+    make_fit().save(tmp_path, report=False)
+    assert contents(tmp_path).items() >= mine.items()
+    assert not (tmp_path / "forecast.csv").exists()
+    assert len(nlpepi.load(tmp_path).observations) == 20
+
+
+def test_a_record_cannot_claim_files_elsewhere(tmp_path, make_fit):
+    (tmp_path / "precious.csv").write_text("mine")
+    path = make_fit().save(tmp_path / "out", report=False) / "run.json"
+    record = json.loads(path.read_bytes())
+    path.write_text(json.dumps({**record, "files": [*record["files"], "../precious.csv"]}))
+    make_fit().save(tmp_path / "out", report=False)
+    assert (tmp_path / "precious.csv").read_text() == "mine"
+
+
+def test_the_destination_is_checked_without_a_trace(tmp_path):
+    check_destination(tmp_path / "new" / "deeper")
+    assert not contents(tmp_path)
+    (tmp_path / "curves.csv").write_text("mine")
+    with pytest.raises(nlpepi.InputError, match=r"curves\.csv is in the way"):
+        check_destination(tmp_path)
+    with pytest.raises(nlpepi.InputError, match="not a folder"):
+        check_destination(tmp_path / "curves.csv")
+    with pytest.raises(nlpepi.InputError, match="cannot be saved"):
+        check_destination(tmp_path / "curves.csv" / "out")
+
+
+def test_a_full_disk_leaves_the_earlier_result(tmp_path, monkeypatch, study, make_fit):
+    earlier = contents(make_fit().save(tmp_path, report=False))
+
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(records, "write_json", full)
+    with pytest.raises(nlpepi.InputError, match="No space left"):
+        study.save(tmp_path, report=False)
+    assert contents(tmp_path) == earlier
+
+
+@pytest.mark.parametrize("moves", [0, 1, 5, 9, 12, 18])
+def test_an_interrupt_in_the_swap_is_rolled_back(tmp_path, monkeypatch, study, make_fit, moves):
+    earlier = contents(make_fit().save(tmp_path, report=False))
+    done = []
+
+    def interrupt():
+        done.append(None)
+        if len(done) == moves + 1:
+            raise KeyboardInterrupt
+
+    before_each_move(monkeypatch, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        study.save(tmp_path, report=False)
+    assert contents(tmp_path) == earlier
+
+
+def test_a_kill_at_any_move_leaves_the_earlier_result(
+    tmp_path, monkeypatch, study, make_fit, make_region
+):
+    folder = make_fit(make_region(days=8)).save(tmp_path / "out", report=False)
+    earlier, snapshots = contents(folder), []
+
+    def snapshot():
+        snapshots.append(shutil.copytree(folder, tmp_path / f"killed-{len(snapshots)}"))
+
+    with monkeypatch.context() as patch:
+        before_each_move(patch, snapshot)
+        study.save(folder, report=False)
+    assert len(snapshots) == 1 + len(earlier) + len(contents(folder))
+    for killed in snapshots:
+        assert len(nlpepi.load(killed).observations) == 8
+        check_destination(killed)
+        assert contents(killed) == earlier
