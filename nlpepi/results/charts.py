@@ -233,7 +233,8 @@ class _Drawing:
             ax.set_yscale("log")
         if chart.kind == "lines":
             scaled = self._groups(self.shown) if marks.share_y else groups
-            ax.set_ylim(panels.line_limits(chart, scaled, marks, reference))
+            spiky = not chart.log_y and (value in ("Re", "R0") or chart.y_label == "Re")
+            ax.set_ylim(panels.line_limits(chart, scaled, marks, reference, spiky=spiky))
             x = self.columns[chart.x][self.shown if shared else chosen]
             right = ax.set_xlim(_span(x, chart.log_x))[1]
             if marks.shaded.get(value) is not None:

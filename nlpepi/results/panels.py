@@ -86,7 +86,10 @@ def limits(core: Sequence[Floats], fringe: Sequence[Floats], log: bool) -> tuple
     return (0.0, 1.05 * high or 1.0) if 0 <= low <= 0.25 * high else (low - pad, high + pad)
 
 
-def line_limits(chart: Chart, groups: Sequence[Group], marks: Marks, rule: Any) -> Any:
+def line_limits(
+    chart: Chart, groups: Sequence[Group], marks: Marks, rule: float | None, *, spiky: bool
+) -> tuple[float, float]:
+    """If ``spiky``, a few huge values run off the panel, where they would flatten the rest."""
     core, fringe = [np.array([] if rule is None else [rule], float)], []
     for columns in (group.columns for group in groups):
         fringe += [columns[name] for band in chart.bands for name in band]
@@ -95,6 +98,10 @@ def line_limits(chart: Chart, groups: Sequence[Group], marks: Marks, rule: Any) 
             points = columns[chart.points]
             core.append(points[columns[marks.unused] != 1] if marks.unused else points)
             fringe.append(points)
+    values = np.concatenate(core)
+    values = np.abs(values[np.isfinite(values)])
+    if spiky and len(values) and values.max() > 2 * (top := max(5, np.quantile(values, 0.9))):
+        core, fringe = ([np.clip(each, -top / 5, top) for each in part] for part in (core, fringe))
     return limits(core, fringe, chart.log_y)
 
 
@@ -126,8 +133,10 @@ def lines(ax: Axes, chart: Chart, groups: Sequence[Group], marks: Marks, width: 
         if chart.points:
             y = columns[chart.points]
             unused = columns[marks.unused] == 1 if marks.unused else np.zeros(len(y), bool)
-            size = float(np.clip(90 * width / max(len(x), 1), 1.8, 3.4))
-            ax.plot(x[~unused], y[~unused], **{**POINT, "ms": size}, alpha=0.8)
+            count = max(np.isfinite(y).sum(), 1)
+            size = float(np.clip(90 * width / count, 1.8, 4.5 if count < 20 else 3.4))
+            layer = 4 if count < 20 else 2  # Many points would hide the line.
+            ax.plot(x[~unused], y[~unused], **{**POINT, "ms": size}, alpha=0.8, zorder=layer)
             if unused.any():  # Those beyond the axes sit on its edge, so that none is hidden.
                 ax.plot(x[unused], np.clip(y[unused], bottom, top), **HOLLOW, clip_on=False)
 

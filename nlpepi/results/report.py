@@ -125,8 +125,7 @@ def _body(result: Fit | Study) -> list[Section | None]:
         return exhibits + (
             _body(result.fit) if result.fit else [sections.model_section(result.model)]
         )
-    by_region = [name for region in result.regions for name in region.settings]
-    model = sections.model_section(result.model, by_region)
+    model = sections.model_section(result.model, result.regions)
     if len(result.regions) != 1:
         compared = Comparison(result)
         return [*compared.overview(), model, *compared.details()]

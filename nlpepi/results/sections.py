@@ -1,6 +1,6 @@
 """The report's sections on the model and on one region."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -53,15 +53,18 @@ def estimates_table(model: Model, region: RegionFit) -> Table | None:
     return Table(list(columns), list(zip(*columns.values(), strict=True)), numeric, caption)
 
 
-def model_section(model: Model, by_region: Iterable[str] = ()) -> Section | None:
-    """``by_region`` names the parameters that a regions table sets."""
-    diagram, lines, own = flow_diagram(model), equations(model), set(by_region)
+def model_section(model: Model, regions: Sequence[RegionFit] = ()) -> Section | None:
+    diagram, lines = flow_diagram(model), equations(model)
+    own = {name for region in regions for name in region.settings}
     legend = (f"{name}: {about}" for name, about in model.compartments.items() if about)
     rows = [
         (name, "set for each region" if name in own else _treatment(entry), entry.about)
         for name, entry in model.parameters.items()
         if not entry.derived
     ]
+    answer = next((region for region in regions if region.status.usable), None)
+    if answer and not answer.curves["name"].isin(model.compartments).any():
+        rows = []  # The SIR formulas neither use the file's rates nor estimate its unknowns.
     if len(lines) > MOST_ROWS:
         lines = [*lines[:MOST_ROWS], "… nlpepi check prints them all."]
     return section(
@@ -103,10 +106,11 @@ def curve_sections(model: Model, region: RegionFit) -> list[Section | None]:
         "Standardized differences between the data and the fit. "
         "A long run on one side of zero means that the model cannot follow the data there."
     )
-    varying = figures.rates_plot(model, region)
+    series, varying = figures.series_plot(region), figures.rates_plot(model, region)
+    has_fit = series is not None and series.table["estimate"].notna().any()
     has_re = varying is not None and "Re" in set(varying.table["name"])
     plots = [
-        ("fit", "The fit to the data", figures.series_plot(region), " ".join(fitted)),
+        ("fit", "The fit to the data" if has_fit else "The data", series, " ".join(fitted)),
         ("re", "Re and varying parameters", varying, rates if has_re else banded),
         ("compartments", "Hidden compartments", figures.compartments_plot(model, region), banded),
         ("residuals", "Residuals", figures.residuals_plot(region), residuals),

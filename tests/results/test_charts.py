@@ -42,6 +42,13 @@ def test_the_paths_of_a_group_are_separate_lines_on_a_log_axis():
     assert 1e-9 < ax.get_ylim()[0] < 1e-8
 
 
+def test_a_spike_of_re_does_not_flatten_the_rest():
+    table = pd.DataFrame({"time": range(40), "estimate": [50.0, *[1.2] * 39]})
+    table = pd.concat([table.assign(name="Re"), table.assign(name="cases")])
+    axes = Plot(table, Chart("lines", "time", "estimate", "name")).draw().axes
+    assert axes[0].get_ylim()[1] < 6 < 50 < axes[1].get_ylim()[1]
+
+
 def test_a_category_keeps_its_colour_when_another_is_absent():
     verdicts = pd.Categorical(["good", "poor"], ["good", "poor"])
     table = pd.DataFrame({"x": ["a", "b"], "y": "_row", "verdict": verdicts})
