@@ -86,7 +86,8 @@ def parse_value(text: str) -> Any:
 
 class _Reader:
     def __init__(self, text: str, name: str) -> None:
-        self._text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+        # No-break spaces come with text that is copied from a web page, and cannot be seen.
+        self._text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")).replace("\xa0", " ")
         self._lines: dict[Keys, int] = {}
         self._blank = Document(None, name, self._text)
         self._yaml = YAML(typ="safe", pure=True)

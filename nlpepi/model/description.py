@@ -13,7 +13,7 @@ from nlpepi.model.sections import NOISE_SCALES
 from nlpepi.model.spec import Model, Observable, Parameter, Varies
 from nlpepi.model.values import check_values, unset
 
-_WIDTH = 100
+_WIDTH = 98
 
 
 def equations(model: Model) -> list[str]:
@@ -42,7 +42,7 @@ def describe(model: Model) -> str:
             (name, model.parameters[name].about) for name in unset(model)
         ),
         "Observables": _table((name, _observed(o)) for name, o in model.observables.items()),
-        "Re": [part for line in _reproduction(model) for part in textwrap.wrap(line, _WIDTH - 2)],
+        "Re": [part for line in _reproduction(model) for part in textwrap.wrap(line, _WIDTH)],
     }
     blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     return "\n\n".join([model.title, *blocks])

@@ -73,7 +73,7 @@ def _require_start(model: Model) -> None:
 
 
 def _whole(name: str, value: Any, least: int, most: float) -> int:
-    whole = isinstance(value, int | float | np.number) and value % 1 == 0
+    whole = isinstance(value, int | float | np.integer | np.floating) and value % 1 == 0
     if whole and least <= value <= most:
         return int(value)
     limits = f"from {least} to {most:,}" if most < np.inf else f"of {least} or more"

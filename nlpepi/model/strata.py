@@ -101,19 +101,7 @@ def _from_file(entry: Entry, strata: Strata, path: Path) -> Matrix:
     if not path.is_file():
         remedy = "Give a path from the model file's folder, or write the rows here."
         raise entry.error(f"There is no matrix file '{path}'.", remedy)
-    table, size = read_matrix(path), len(strata.labels)
-    if len(table) != size:
-        cause = f"'{path.name}' has {len(table)} rows for {size} strata."
-        raise entry.error(cause, f"Give a row and a column for each of {', '.join(strata.labels)}.")
-    found = [_suffix(str(label)).casefold() for label in table.index]
-    wanted = [suffix.casefold() for suffix in strata.suffixes]
-    if sorted(found) == sorted(set(wanted)):
-        order = [found.index(suffix) for suffix in wanted]
-        return table.iloc[order, order].to_numpy().tolist()
-    if found not in ([str(first + n) for n in range(size)] for first in (0, 1)):
-        cause = f"The groups in '{path.name}' are {', '.join(map(str, table.index))}."
-        raise entry.error(cause, f"Name them as the strata are named: {', '.join(strata.labels)}.")
-    return table.to_numpy().tolist()
+    return read_matrix(path, strata.labels).tolist()
 
 
 def _suffix(label: str) -> str:

@@ -69,6 +69,10 @@ def test_encodings_and_line_ends(from_text, encoding, ending):
     assert from_text(text.encode(encoding)) == load_model(SAMPLE)
 
 
+def test_no_break_spaces_from_a_web_page(from_text, sir_text):
+    assert from_text(sir_text.replace(" ", "\xa0")) == from_text(sir_text)
+
+
 @pytest.mark.parametrize(
     "name", ["lambda", "E", "β", "γ_1", "e", "no", "on", "inf", "nan", "neg", "sum", "self", "x"]
 )

@@ -128,9 +128,9 @@ def test_a_matrix_file_has_the_strata_or_no_names(from_text, tmp_path):
         return from_text(GROUPS.replace("[[3, 1], [2, 0.5]]", "contacts.csv"))
 
     assert load("3,1\n2,0.5\n") == from_text(GROUPS)
-    with pytest.raises(InputError, match=r"line 2: The groups in 'contacts\.csv' are old, young"):
+    with pytest.raises(InputError, match=r"(?s)contacts\.csv.*65\+"):
         load("old,young\n3,1\n2,0.5\n")
-    with pytest.raises(InputError, match="3 rows for 2 strata"):
+    with pytest.raises(InputError, match="3 rows, but there are 2"):
         load("1,0,0\n0,1,0\n0,0,1\n")
 
 
