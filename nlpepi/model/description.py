@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nlpepi.model.printing import show, show_number
+from nlpepi.model.references import unused
 from nlpepi.model.sections import NOISE_SCALES
 from nlpepi.model.spec import Model, Observable, Parameter, Varies
 from nlpepi.model.values import check_values, unset
@@ -41,6 +42,7 @@ def describe(model: Model) -> str:
         "Still to be given, with --set NAME=VALUE": _table(
             (name, model.parameters[name].about) for name in unset(model)
         ),
+        "Not used by any flow, initial value or observable": unused(model),
         "Observables": _table((name, _observed(o)) for name, o in model.observables.items()),
         "Re": [part for line in _reproduction(model) for part in textwrap.wrap(line, _WIDTH)],
     }

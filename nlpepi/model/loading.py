@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -93,7 +94,7 @@ def _find(source: str | Path) -> Path:
     if not isinstance(source, str | Path):
         remedy = "Give the path of a model file, the name of a shipped model, or a mapping."
         raise InputError(f"Cannot load a model from a {type(source).__name__}.", remedy)
-    path, shipped = Path(source).expanduser(), shipped_models()
+    path, shipped = Path(os.path.expanduser(source)), shipped_models()
     if str(source) in shipped and not path.is_file():
         return shipped[str(source)]
     if not path.exists():

@@ -39,6 +39,20 @@ def changing(model: Model, names: Iterable[str]) -> list[str]:
     return sorted(reached(model, names) & {"t", *model.compartments, *varying})
 
 
+def unused(model: Model) -> list[str]:
+    """The parameters and definitions that affect nothing, which a misspelling can leave behind."""
+    names = {*model.flows, *model.observables}
+    for formula in (model.population, *model.initial.values()):
+        names |= set() if formula is None or isinstance(formula, str) else formula.names
+    for entry in model.source.observables.values():
+        if isinstance(entry.at("delay").value, str):
+            names = names.union(
+                *(a.expression().names for a in entry.at("delay").call()[2].values())
+            )
+    used = reached(model, names)
+    return [name for name in (*model.parameters, *model.definitions) if name not in used]
+
+
 def check_references(model: Model) -> None:
     behind = formulas(model)
     for entry, expression in _located(model):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -79,7 +80,7 @@ def read_strata(root: Entry, folder: Path) -> Strata:
 
 def _matrix(entry: Entry, strata: Strata, folder: Path) -> Matrix:
     if isinstance(entry.value, str):
-        matrix = _from_file(entry, strata, folder / Path(entry.value).expanduser())
+        matrix = _from_file(entry, strata, folder / os.path.expanduser(entry.value))
     elif isinstance(entry.value, dict) and set(entry.value) == {"transpose"}:
         other = entry.at("transpose").choice("earlier matrix", tuple(strata.matrices))
         matrix = [list(column) for column in zip(*strata.matrices[other], strict=True)]

@@ -27,6 +27,7 @@ def test_a_model_runs_and_survives_json_and_pickle(source):
     assert np.isfinite(run).all(axis=None)
     assert_allclose(run[list(model.compartments)].sum(axis=1), 1e6)
     assert "At the start" in describe(model)
+    assert "Not used" not in describe(model)
 
 
 def test_the_sample_of_format_1_keeps_its_meaning():
@@ -112,6 +113,10 @@ def test_equations(edited):
         "infection = beta * I / N * S",
         "recovery = gamma * I",
     ]
+
+
+def test_the_description_names_what_affects_nothing(edited):
+    assert "or observable\n  gama\n\n" in describe(edited("  gamma", "  gama: 1\n  gamma"))
 
 
 def test_the_description_names_what_is_unknown_and_what_is_missing():
