@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nlpepi.errors import SolveError
-from nlpepi.execution.progress import say
+from nlpepi.execution.progress import reassuring, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,12 +48,13 @@ def compute_and_save(args: Namespace, compute: Callable[[], Result]) -> Result |
     result: Result | Fit
     check_destination(args.out)
     try:
-        try:
-            result = compute()
-        except FitFailed as failure:
-            result = failure.fit
-        result = replace(result, command=args.command_line)
-        result.save(args.out, report=not args.no_report)
+        with reassuring("Still working. Ctrl-C stops it."):
+            try:
+                result = compute()
+            except FitFailed as failure:
+                result = failure.fit
+            result = replace(result, command=args.command_line)
+            result.save(args.out, report=not args.no_report)
     except KeyboardInterrupt:
         if has_progress(args.out / PROGRESS):
             raise KeyboardInterrupt(

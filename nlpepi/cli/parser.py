@@ -62,11 +62,25 @@ def command_parser(name: str) -> Parser:
     module = _module(name)
     parser = Parser(f"nlpepi {name}", module.__doc__)
     module.add_arguments(parser)
+    parser.usage = _usage(parser)
     return parser
+
+
+def _usage(parser: Parser) -> str:
+    """Only what must be typed: the help lists the other options just below."""
+    words = [parser.prog]
+    for action in sorted(parser.actions, key=lambda action: bool(action.option_strings)):
+        value = str(action.metavar or action.dest.upper())
+        shapes: dict[Any, str] = {"+": f"{value}...", "*": f"[{value}...]", "?": f"[{value}]"}
+        if action.required or not action.option_strings:
+            words += [*action.option_strings[-1:], shapes.get(action.nargs, value)]
+    return " ".join([*words, "[options]"])
 
 
 def dispatch(argv: Sequence[str]) -> int:
     """Run the command that the words name. It finds them again in ``args.command_line``."""
+    if argv and argv[0] == "help":
+        argv = [*argv[1:2], "--help"]
     if not argv or argv[0].startswith("-"):
         overview = _overview()
         overview.parse(argv)

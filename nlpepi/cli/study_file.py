@@ -76,7 +76,7 @@ def _actions(parser: Parser) -> dict[str, Action]:
 
 
 def _words(action: Action, value: Any, folder: Path) -> list[str]:
-    flag = action.option_strings[-1:]
+    flag = list(action.option_strings[-1:])
     if action.nargs == 0:
         if not isinstance(value, bool):
             raise InputError(f"'{value}' is neither true nor false.", "Write true or false.")

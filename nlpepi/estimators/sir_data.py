@@ -46,8 +46,8 @@ class SirData:
             )
         if total[used].max() >= population:
             raise InputError(
-                f"'total' reaches {total[used].max():,.0f} infections, which leaves nobody susceptible in a "
-                f"population of {population:,.0f}.",
+                f"'total' reaches {total[used].max():,.0f} infections, which leaves nobody "
+                f"susceptible in a population of {population:,.0f}.",
                 "Check the population, and that 'total' counts people.",
             )
         warnings = [

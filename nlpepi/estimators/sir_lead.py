@@ -58,7 +58,7 @@ def _turns(active: Floats) -> list[tuple[int, int]]:
     """Each turn's row, with +1 for a peak and -1 for a trough. They alternate."""
     turns: list[tuple[int, int]] = []
     extreme = {1: 0, -1: 0}
-    sought = (1, -1)
+    sought = [1, -1]
     for row, value in enumerate(active):
         for sign in sought:
             if sign * value > sign * active[extreme[sign]]:
@@ -68,6 +68,6 @@ def _turns(active: Floats) -> list[tuple[int, int]]:
             if high > REVERSAL * low and high - low > 3 * math.sqrt(high):
                 if len(sought) == 1:  # The first move only shows the direction.
                     turns.append((extreme[sign], sign))
-                sought, extreme[-sign] = (-sign,), row
+                sought, extreme[-sign] = [-sign], row
                 break
     return turns

@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from nlpepi.errors import SolveError
 from nlpepi.estimators.sir import SirLsm

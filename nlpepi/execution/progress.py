@@ -9,13 +9,32 @@ from contextvars import ContextVar
 from datetime import timedelta
 
 SECONDS_BEFORE_BAR = 1.0
+SECONDS_BEFORE_REASSURING = 4.0
 SECONDS_BETWEEN_LINES = 10.0
 
 _silent = ContextVar("silent", default=False)
+_bar_open = threading.Event()
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def reassuring(message: str) -> Iterator[None]:
+    """In a terminal, say this if the work inside is long: one solve has no steps to count."""
+
+    def speak() -> None:
+        if not _bar_open.is_set():
+            say(message)
+
+    delay = threading.Timer(SECONDS_BEFORE_REASSURING, speak)
+    if sys.stderr.isatty():
+        delay.start()
+    try:
+        yield
+    finally:
+        delay.cancel()
 
 
 @contextmanager
@@ -59,9 +78,11 @@ def _bar(label: str, total: int, done: int) -> Iterator[Callable[[], None]]:
     task = bar.add_task(label, total=total, completed=done)
     delay = threading.Timer(SECONDS_BEFORE_BAR, bar.start)
     delay.start()
+    _bar_open.set()
     try:
         yield lambda: bar.advance(task)
     finally:
+        _bar_open.clear()
         delay.cancel()
         delay.join()
         if bar.live.is_started:

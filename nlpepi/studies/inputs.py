@@ -29,7 +29,7 @@ def as_model(model: ModelLike) -> Model:
     if not isinstance(model, str | os.PathLike | Mapping):
         remedy = "The model comes first: a shipped model's name, a path, or load_model(...)."
         raise InputError(f"A {type(model).__name__} is not a model.", remedy)
-    return load_model(model)
+    return load_model(os.fspath(model) if isinstance(model, os.PathLike) else model)
 
 
 def as_method(method: MethodLike) -> Method:
@@ -53,7 +53,7 @@ def as_data(model: Model, data: DataLike) -> Data:
     """The series that the model observes, with levels marked as such."""
     if not isinstance(data, Data):
         data = read_data(data)
-    observed = [name for name in model.observables if name in data.series]
+    observed = [name for name in model.observables if data.find(name)]
     if not observed:
         raise _nothing_observed(model, data)
     levels = [name for name in observed if model.observables[name].kind == "level"]

@@ -17,6 +17,7 @@ from nlpepi.estimators.method import Context
 from nlpepi.execution.executor import Executor
 from nlpepi.execution.threads import one_thread
 from nlpepi.model.spec import Model
+from nlpepi.model.values import unset
 from nlpepi.studies.inputs import DataLike, RegionsLike, Table, as_data
 
 Result = TypeVar("Result")
@@ -54,6 +55,7 @@ def prepare_regions(model: Model, data: RegionsLike, table: Table | None = None)
         model.require_values()
     listed = {name: {} for name in by_name} if table is None else read_settings(table)
     warnings = _unused_columns(model, listed)
+    _require_columns(model, listed)
     spelt = {name.strip().casefold(): name for name in by_name}
     regions: dict[str, Region | NlpepiError] = {}
     for name, row in listed.items():
@@ -127,6 +129,17 @@ def _region(name: str, model: Model, data: DataLike | InputError, row: Mapping[s
     model = model.set(settings) if settings else model
     model.require_values()
     return Region(name, model, as_data(model, data), settings)
+
+
+def _require_columns(model: Model, rows: Mapping[str, Mapping[str, Any]]) -> None:
+    """A parameter that no region sets is most likely under another heading."""
+    columns = dict.fromkeys(column for row in rows.values() for column in row)
+    if rows and (missing := [name for name in unset(model) if name not in columns]):
+        raise InputError(
+            f"No value is given for '{missing[0]}', in the model or in the regions table, which "
+            f"sets {', '.join(columns) or 'nothing'}.",
+            f"Head a column of the table '{missing[0]}', or add --set {missing[0]}=VALUE.",
+        )
 
 
 def _unused_columns(model: Model, rows: Mapping[str, Mapping[str, Any]]) -> tuple[str, ...]:

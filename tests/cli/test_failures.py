@@ -1,0 +1,106 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from nlpepi import SirLsm
+
+FIT = "fit sir levels.csv --where area=north --method sir-lsm --out result --no-report"
+READY = f"{FIT} --set N=1e6"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fitt", ["no command 'fitt'", "Did you mean 'fit'?"]),
+        ("--verison", ["Did you mean '--version'?"]),
+        ("fit sir levels.csv --otu result", ["no option --otu", "Did you mean '--out'?"]),
+        ("fit sir levels.csv", ["--out", "nlpepi fit --help"]),
+        ("check sier", ["Did you mean"]),
+        ("simulate sir --days 0", ["--days", "1 or more"]),
+        ("simulate sir --days 5", ["--set N="]),
+        ("data absent.csv", ["absent.csv"]),
+        ("data levels.csv --where area=north --smooth week", ["--smooth", "'week'"]),
+        ("data levels.csv --regions levels.csv", ["needs --by"]),
+        ("run absent.yaml", ["absent.yaml"]),
+        (FIT, ["--set N="]),
+        (f"{FIT} --set N", ["NAME=VALUE"]),
+        (f"{READY} --set N=2e6", ["'N' is given two values"]),
+        (f"{READY} --set infectous=3", ["Did you mean 'infectious'?"]),
+        (f"{READY} --method sir-lms", ["Did you mean 'sir-lsm'?"]),
+        (f"{READY} --option windw=7", ["--option windw", "Did you mean 'window'?"]),
+        (f"{READY} --option window=-1", ["--option window", "-1"]),
+        (f"{READY} --series totl=total", ["Did you mean 'total'?"]),
+        (f"{READY} --series total=totl", ["levels.csv", "Did you mean 'total'?"]),
+        (f"{READY} --redraw", ["Add --bootstrap"]),
+        (f"{READY} --bootstrap 10", ["sir-lsm"]),
+        (f"{READY} --out levels.csv", ["a file, not a folder"]),
+        (f"{READY} --workers 2 --scheduler unused", ["both given"]),
+    ],
+)
+def test_bad_input_gives_status_2_with_cause_and_remedy(cli, levels, line, words):
+    said = cli(line, status=2)
+    assert [word for word in words if word not in said.err] == [], said.err
+    assert not said.out
+    assert not Path("result").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("rate: 1 / days", "rate: 1 / dyas", ["line 6", "Did you mean 'days'?"]),
+        ("initial:", "define: {a: b, b: a}\ninitial:", ["line 7", "a", "b"]),
+        ("I: 10}", "I: 2000}", ["population"]),
+        ("initial:", "intial:", ["line 7", "Did you mean 'initial'?"]),
+    ],
+)
+def test_a_mistake_in_a_model_names_its_file(cli, old, new, words):
+    model = """format: 1
+compartments: [S, I]
+population: N
+parameters: {N: 1000, days: 5}
+flows:
+  recovery: {from: I, to: S, rate: 1 / days}
+initial: {S: rest, I: 10}
+"""
+    Path("mine.yaml").write_text(model.replace(old, new))
+    message = cli("simulate mine.yaml --days 3", status=2).err
+    assert [word for word in ["mine.yaml", *words] if word not in message] == [], message
+
+
+def test_a_failed_fit_gives_status_3_and_replaces_earlier_numbers_with_its_cause(cli, levels):
+    cli(READY)
+    said = cli(f"{READY} --series total=total --series active=total", status=3)
+    assert "recoveries" in said.err
+    assert not said.out
+    assert pd.read_csv("result/curves.csv").empty
+    [region] = json.loads(Path("result/run.json").read_text())["regions"]
+    assert not region["usable"]
+    assert "recoveries" in region["stopped"]
+
+
+def test_a_time_limit_ends_a_solve_with_status_3(cli, levels):
+    line = "fit sir levels.csv --where area=north --set N=1e6 --out result --no-report"
+    assert "time limit" in cli(f"{line} --option time_limit=1e-9", status=3).err
+
+
+@pytest.mark.parametrize(
+    ("raised", "status", "message"),
+    [
+        (KeyboardInterrupt(), 130, "Interrupted."),
+        (MemoryError(), 1, "out of memory"),
+        (ZeroDivisionError("oops"), 1, "(ZeroDivisionError: oops). Set NLPEPI_DEBUG=1"),
+    ],
+)
+def test_whatever_else_stops_a_fit_leaves_the_earlier_result(
+    cli, levels, monkeypatch, raised, status, message
+):
+    def stop(*_):
+        raise raised
+
+    cli(READY)
+    before = Path("result/curves.csv").read_bytes()
+    monkeypatch.setattr(SirLsm, "estimate", stop)
+    assert message in cli(READY, status).err
+    assert Path("result/curves.csv").read_bytes() == before
