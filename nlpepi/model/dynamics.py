@@ -95,6 +95,7 @@ class Dynamics:
         times: Floats,
         inputs: Callable[[float], Floats],
         breaks: Iterable[float] = (),
+        accuracy: float = 1e-10,
     ) -> tuple[Floats, Floats]:
         """The states at increasing ``times``, and each observable's integral from the first.
 
@@ -131,7 +132,7 @@ class Dynamics:
             with warnings.catch_warnings(action="ignore"):
                 piece, report = odeint(
                     derivative, y, [start, *wanted, end], (start + margin, end - margin),
-                    rtol=1e-10, atol=tolerance, tcrit=[end], hmax=1.0, mxstep=50_000,
+                    rtol=accuracy, atol=tolerance, tcrit=[end], hmax=1.0, mxstep=50_000,
                     full_output=True,
                 )  # fmt: skip
             if "successful" not in report["message"] or not np.isfinite(piece).all():
