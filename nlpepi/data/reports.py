@@ -15,6 +15,7 @@ from nlpepi.errors import InputError
 
 Window = tuple[float, float]
 EVERYTHING: Window = (-np.inf, np.inf)
+_LONGEST_MONTH = 31.0
 _ARRAYS = ("rows", "times", "values")
 
 
@@ -30,8 +31,22 @@ def usual_spacing(times: Floats, default: float) -> float:
     """The commonest gap between increasing times, and the shortest such in a tie."""
     if len(times) < 2:
         return default
+    if _are_month_ends(times) or _are_month_ends(times - 1):
+        return _LONGEST_MONTH
     gaps, counts = np.unique(np.round(np.diff(times), 9), return_counts=True)
     return float(gaps[counts.argmax()])
+
+
+def _are_month_ends(times: Floats) -> bool:
+    """Whether times are the last days of months, some of which follow each other."""
+    if len(times) < 2 or not 28 <= np.diff(times).min() <= 31 or np.abs(times).max() > 1e7:
+        return False
+    return bool(np.all(_month_start(times + 1) == times + 1))
+
+
+def _month_start(times: Floats) -> Floats:
+    days = times.astype("int64").astype("datetime64[D]")
+    return days.astype("datetime64[M]").astype("datetime64[D]").astype(float)
 
 
 def period_ends(times: Floats, period: float, dated: bool) -> Floats:
@@ -127,8 +142,10 @@ class Reports:
         previous = np.concatenate([[self.times[0] - period], self.times[:-1]])
         if self.cumulative:
             values, starts = np.diff(self.values, prepend=np.nan), previous
+        elif _are_month_ends(self.times):
+            values, starts = self.values, _month_start(self.times) - 1
         else:
-            # Periods never overlap, and months follow each other though their lengths differ.
+            # Periods never overlap, and years follow each other though their lengths differ.
             adjoining = self.times - previous <= 1.12 * period
             values, starts = self.values, np.where(adjoining, previous, self.times - period)
         if self.smoothing:

@@ -17,12 +17,12 @@ _REMARK = re.compile(r"^[#*]|: |(?i:^(?:notes?|sources?)\b)")
 
 
 def read_settings(
-    table: Source, *, decimal: str | None = None, encoding: str | None = None
+    table: Source, *, by: str | int = 1, decimal: str | None = None, encoding: str | None = None
 ) -> dict[str, dict[str, float | str]]:
     """Each region's values by column: numbers, or text such as an expression. Blanks are left out.
 
-    A workbook's first sheet is read. A DataFrame's index lists the regions if it has a name or
-    holds text.
+    The column ``by`` lists the regions. A DataFrame's index counts as its first column if it has
+    a name or holds text. Of a workbook, the first sheet is read.
     """
     if isinstance(table, pd.DataFrame | pd.Series):
         frame = pd.DataFrame(table)
@@ -30,7 +30,11 @@ def read_settings(
         table = frame.reset_index(drop=not labelled or frame.index.name in frame.columns)
     grid = open_source(table, encoding=encoding).first
     found = find_table(grid, headed=True)
-    first, *others = found.columns[:-1] if grid.headed else found.columns
+    first = found.column(by)
+    others = [c for c in (found.columns[:-1] if grid.headed else found.columns) if c is not first]
+    if others and all(is_number(column.name) for column in others):
+        remedy = "Add a first row that names the columns, such as: region,N"
+        raise InputError("The regions table has no header.", remedy, grid.name)
     rows = _rows_of_regions(first, others)
     check_widths(found, first.rows[rows])
     values = {column.name: _values(found, column, rows, decimal) for column in others}

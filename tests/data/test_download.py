@@ -1,0 +1,87 @@
+"""Downloads, from a server on the loopback address and from nowhere else."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from experiments import datasets
+from nlpepi import InputError
+from nlpepi.data.download import PublicFile, locate
+from nlpepi.data.shape import find_table
+from nlpepi.data.sources import open_source
+
+TABLE = b"date,cases\n2021-03-01,5\n2021-03-02,6\n"
+PAGES = {"/good": TABLE, "/cut": TABLE, "/other": b"date,n\n2021-03-01,5\n", "/page": b"<html>"}
+
+
+class Publisher(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        body = PAGES.get(self.path, b"")
+        self.send_response(200 if body else 404)
+        self.send_header("Content-Length", str(len(body) + 100 * (self.path == "/cut")))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    monkeypatch.delenv("NLPEPI_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
+    with HTTPServer(("127.0.0.1", 0), Publisher) as server:
+        server.asked = []
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def published(server, page):
+    url = f"http://127.0.0.1:{server.server_port}{page}"
+    return PublicFile("cases.csv", "the ministry", ("date", "cases"), url)
+
+
+def test_a_file_is_downloaded_once(server, monkeypatch):
+    monkeypatch.setitem(datasets.FILES, "cases.csv", published(server, "/good"))
+    assert datasets.path("cases.csv").read_bytes() == TABLE
+    assert datasets.path("cases.csv").read_bytes() == TABLE
+    assert server.asked == ["/good"]
+
+
+def test_the_user_s_folder_comes_first(server, write, monkeypatch):
+    own = write(TABLE, "cases.csv")
+    monkeypatch.setenv("NLPEPI_DATA", str(own.parent))
+    assert locate(published(server, "/good")) == own
+    assert not server.asked
+
+
+@pytest.mark.parametrize(
+    ("page", "cause"),
+    [("/gone", "404"), ("/cut", "failed"), ("/other", "no column 'cases'"), ("/page", "web page")],
+)
+def test_a_failed_download_leaves_nothing_and_says_where_to_go(server, tmp_path, page, cause):
+    with pytest.raises(InputError, match=f"{cause}(.|\n)*Get it from the ministry.*NLPEPI_DATA"):
+        locate(published(server, page))
+    assert not list((tmp_path / "cache" / "data").iterdir())
+
+
+def test_a_file_that_has_no_download_says_where_to_get_it(server):
+    with pytest.raises(InputError, match="Get it from the ministry, save it as"):
+        locate(PublicFile("cases.csv", "the ministry", ("date",)))
+
+
+def test_the_known_copies_would_pass_as_downloads(public_data):
+    for name, file in datasets.FILES.items():
+        opened = open_source(public_data / name)
+        assert all(map(find_table(opened.first, opened.stem).find, file.columns)), name
+
+
+def test_the_states_add_up_to_the_nation(public_data):
+    assert (public_data / "census_population_2021.csv").is_file()
+    assert len(datasets.state_populations()) == 50
+    people = datasets.state_populations(also=["DC", "US"]).set_index("state")["population"]
+    assert people.drop("US").sum() == people["US"]
