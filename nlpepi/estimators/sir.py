@@ -6,6 +6,7 @@ only the population and a fixed reporting factor are used.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
@@ -64,15 +65,27 @@ class SirLsm(Method):
         return self
 
     def estimate(self, model: Model, data: Data, context: Context) -> RegionFit:
-        reading = SirData.of(model, data, self.name)
-        return reading.closed_form(self._windows(reading.levels), self.form)
+        reading, found = self._prepare(model, data)
+        return reading.closed_form(found, self.form)
 
     def formulate(self, model: Model, data: Data) -> SirProblem:
         """The same least squares as a Pyomo program."""
         from nlpepi.estimators.sir_program import SirProblem
 
+        return SirProblem(self, *self._prepare(model, data))
+
+    def _prepare(self, model: Model, data: Data) -> tuple[SirData, list[Window]]:
         reading = SirData.of(model, data, self.name)
-        return SirProblem(self, reading, self._windows(reading.levels))
+        found = self._windows(reading.levels)
+        # Form sr over form si is the squared correlation of the regression.
+        if loose := sum(0 < 2 * window.re("sr") < window.re("si") for window in found):
+            warning = (
+                f"In {loose} of {len(found)} windows, Re is poorly determined: form si gives over "
+                "twice what form sr does. Counts that come in batches do this, and a longer window "
+                "helps."
+            )
+            reading = replace(reading, warnings=(*reading.warnings, warning))
+        return reading, found
 
     def _windows(self, levels: Levels) -> list[Window]:
         weights = np.ones(self.window + 1) if self.weights is None else np.array(self.weights)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from nlpepi.arrays import Floats
 
-# A turn of the active cases counts once they have moved back from it by this factor, on a
-# centred mean over a week. Smaller wiggles are the rhythm of reporting, not waves.
+# A turn counts once the curve has moved back from it by this factor, on a centred mean over a
+# week. Smaller wiggles are the rhythm of reporting, not waves.
 REVERSAL = 1.25
 HALF_WEEK = 3.0
 
@@ -16,22 +16,23 @@ HALF_WEEK = 3.0
 def leads(times: Floats, active: Floats, re: Floats) -> pd.DataFrame:
     """One row for each turn of the active cases: turn, re_time, active_time, lead_days, Re.
 
-    Re's extreme is sought from the turn before to the turn after, so a lead may be negative. Where
-    it falls on the first or last known value, it may lie outside the data, and there is no row.
+    A peak is matched with the nearest peak of Re above 1, and a trough with the nearest trough
+    below 1. It may lie anywhere from the turn before to the turn after, so a lead can be negative.
+    A turn without a match has no row.
     """
-    turns = _turns(_weekly_mean(times, active))
-    edges = [0, *(row for row, _ in turns), len(times) - 1]
-    known = np.flatnonzero(np.isfinite(re))
+    known = np.isfinite(re)
+    re_times, re = times[known], re[known]
+    smooth = _weekly_mean(re_times, re)
+    re_turns = [(row, sign) for row, sign in _turns(smooth) if sign * (smooth[row] - 1) > 0]
+    turns = _turns(_weekly_mean(times, active), counts=True)
+    edges = [-math.inf, *(times[row] for row, _ in turns), math.inf]
     found = []
     for (row, sign), before, after in zip(turns, edges, edges[2:], strict=False):
-        rows = known[(known >= before) & (known <= after)]
-        if not len(rows):
-            continue
-        extreme = rows[np.argmax(sign * re[rows])]
-        if extreme not in (known[0], known[-1]):
+        alike = [k for k, kind in re_turns if kind == sign and before <= re_times[k] <= after]
+        if alike:
+            k = alike[np.argmin(np.abs(times[row] - re_times[alike]))]
             turn = "peak" if sign > 0 else "trough"
-            lead = times[row] - times[extreme]
-            found.append((turn, times[extreme], times[row], lead, re[extreme]))
+            found.append((turn, re_times[k], times[row], times[row] - re_times[k], re[k]))
     return pd.DataFrame(found, columns=["turn", "re_time", "active_time", "lead_days", "Re"])
 
 
@@ -54,18 +55,19 @@ def _weekly_mean(times: Floats, values: Floats) -> Floats:
     return (sums[last] - sums[first]) / (last - first)
 
 
-def _turns(active: Floats) -> list[tuple[int, int]]:
+def _turns(curve: Floats, *, counts: bool = False) -> list[tuple[int, int]]:
     """Each turn's row, with +1 for a peak and -1 for a trough. They alternate."""
     turns: list[tuple[int, int]] = []
     extreme = {1: 0, -1: 0}
     sought = [1, -1]
-    for row, value in enumerate(active):
+    for row, value in enumerate(curve):
         for sign in sought:
-            if sign * value > sign * active[extreme[sign]]:
+            if sign * value > sign * curve[extreme[sign]]:
                 extreme[sign] = row
-            low, high = sorted((value, active[extreme[sign]]))
+            low, high = sorted((value, curve[extreme[sign]]))
             # Among a handful of cases, chance alone moves the count by more than the factor.
-            if high > REVERSAL * low and high - low > 3 * math.sqrt(high):
+            chance = 3 * math.sqrt(abs(high)) if counts else 0
+            if high > REVERSAL * low and high - low > chance:
                 if len(sought) == 1:  # The first move only shows the direction.
                     turns.append((extreme[sign], sign))
                 sought, extreme[-sign] = [-sign], row

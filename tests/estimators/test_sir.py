@@ -159,6 +159,23 @@ def test_the_lead_over_sinusoidal_waves_is_a_quarter_of_their_period():
     assert list(found["lead_days"]) == [40] * 6
 
 
+def test_a_peak_is_matched_with_its_own_wave_and_not_an_earlier_higher_one():
+    t = np.arange(0.0, 300)
+    waves = 3 * np.exp(-(((t - 40) / 12) ** 2)) + np.exp(-(((t - 150) / 12) ** 2))
+    re = np.where(t < 180, 1.05 + waves, 0.5)
+    found = leads(t, 100 * np.exp(0.05 * np.cumsum(re - 1)), re)
+    assert list(found["re_time"]) == [150]
+
+
+def test_recoveries_in_batches_get_a_warning_that_a_longer_window_lifts():
+    days = np.arange(60)
+    rows = table(500 + 10 * days, 400 + 10 * (days % 7))
+    short, long = (nlpepi.fit(sir(1e6), rows, SirLsm(window=window)) for window in (7, 28))
+    assert "poorly determined" in short.warnings[0]
+    assert not long.warnings
+    np.testing.assert_allclose(curve(long).dropna(), 1, rtol=0.1)
+
+
 def test_a_falling_re_has_no_peak_to_lead_with():
     fit = nlpepi.fit(sir(1e4), epidemic(1e4), "sir-lsm")
     assert not fit.regions[0].findings
