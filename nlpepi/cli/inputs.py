@@ -32,7 +32,7 @@ def model_from(args: Namespace) -> Model:
 
 def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, Data | InputError]:
     """One table, or with ``--by`` one for each region (those of ``--regions``, if it is given)."""
-    from nlpepi.data.reading import read_data, read_regions, read_settings
+    from nlpepi.data.reading import read_data, read_regions
 
     source = args.data if len(args.data) > 1 else args.data[0]
     options = data_options(args, model)
@@ -41,8 +41,20 @@ def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, D
             with blame("regions"):
                 raise InputError("This needs --by.", "Add --by COLUMN, naming the regions' column.")
         return read_data(source, **options)
-    only = None if args.regions is None else list(read_settings(args.regions))
-    return read_regions(source, by=args.by, only=only, **options)
+    return read_regions(source, by=args.by, only=regions_from(args), **options)
+
+
+def regions_from(args: Namespace) -> dict[str, dict[str, Any]] | None:
+    """The table of ``--regions``, for a driver's keyword ``regions``."""
+    from nlpepi.data.reading import read_settings
+
+    if args.regions is None:
+        return None
+    try:
+        return read_settings(args.regions)
+    except InputError:
+        # These options describe the data, so they count here only if the table is ambiguous.
+        return read_settings(args.regions, decimal=args.decimal, encoding=args.encoding)
 
 
 def data_options(args: Namespace, model: Model | None = None) -> dict[str, Any]:

@@ -70,13 +70,13 @@ def summarize(args: Namespace, result: Fit | Study, *paragraphs: str) -> int:
     from nlpepi.results.fit import Fit
 
     text = "\n\n".join([result.summary(), *paragraphs])
+    record, report = args.out / "run.json", args.out / "report.html"
     if isinstance(result, Fit) and not any(region.status.usable for region in result.regions):
-        say(text)
-    else:
-        print(text, flush=True)
+        say(f"{text}\n\nThere are no estimates. The attempt is recorded in {record}.")
+        return SolveError.exit_status
+    print(text, flush=True)
     if not result.usable:
-        say(f"\nNot everything converged. The causes are in {args.out / 'run.json'}.")
-    report = args.out / "report.html"
+        say(f"\nNot every part has an answer. The causes are in {record}.")
     say(f"\nSaved in {args.out}." + (f" The report is {report}" if report.is_file() else ""))
     return 0 if result.usable else SolveError.exit_status
 

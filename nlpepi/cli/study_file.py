@@ -57,7 +57,7 @@ def _command(document: Document) -> str:
         raise document.error((), "This file names no command.", remedy)
     if "format" not in content:
         raise document.error((), "The format is not stated.", "Add the line 'format: 1'.")
-    if content["format"] != FORMAT:
+    if content["format"] not in (FORMAT, str(FORMAT)):
         cause = f"This version of nlpepi reads format {FORMAT}, not {content['format']!r}."
         raise document.error(("format",), cause, "Correct the number, or upgrade nlpepi.")
     command = str(content["command"])

@@ -19,7 +19,7 @@ from nlpepi.studies.inputs import (
     MethodLike,
     ModelLike,
     RegionsLike,
-    Table,
+    RegionsTable,
     as_data,
     as_method,
     as_model,
@@ -49,7 +49,7 @@ def fit(
     data: RegionsLike,
     method: MethodLike = None,
     *,
-    regions: Table | None = None,
+    regions: RegionsTable | None = None,
     bootstrap: int | Bootstrap | None = None,
     seed: int = 0,
     workers: int = 1,
@@ -63,7 +63,7 @@ def fit(
         data: a ``Data``, a DataFrame or a file; or one for each region, as from ``read_regions``.
         method: a method's settings or its name. The default is ``likelihood``.
         regions: a table whose first column lists the regions to fit, and whose others set
-            parameters in each.
+            parameters in each; or the same as a mapping, such as ``{"MD": {"N": 6.2e6}}``.
         bootstrap: a number of replicates, or a ``Bootstrap``.
         seed: decides every random draw, on any number of workers.
         workers: the number of local processes.

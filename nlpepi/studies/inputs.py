@@ -18,6 +18,7 @@ from nlpepi.model.spec import Model
 
 ModelLike: TypeAlias = Model | str | os.PathLike[str]
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+RegionsTable: TypeAlias = Table | Mapping[str, Mapping[str, Any]]
 DataLike: TypeAlias = Data | Table
 RegionsLike: TypeAlias = DataLike | Mapping[str, DataLike | InputError]
 MethodLike: TypeAlias = Method | str | None

@@ -7,9 +7,10 @@ import hashlib
 import os
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from nlpepi.data.cells import fold
 from nlpepi.data.reading import read_settings
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError, NlpepiError, suggest
@@ -18,7 +19,7 @@ from nlpepi.execution.executor import Executor
 from nlpepi.execution.threads import one_thread
 from nlpepi.model.spec import Model
 from nlpepi.model.values import unset
-from nlpepi.studies.inputs import DataLike, RegionsLike, Table, as_data
+from nlpepi.studies.inputs import DataLike, RegionsLike, RegionsTable, as_data
 
 Result = TypeVar("Result")
 
@@ -40,7 +41,7 @@ class Region:
 Regions = Mapping[str, Region | NlpepiError]
 
 
-def prepare_regions(model: Model, data: RegionsLike, table: Table | None = None) -> Regions:
+def prepare_regions(model: Model, data: RegionsLike, table: RegionsTable | None = None) -> Regions:
     """Each region's problem, or the reason why it has none. Raises if that is all there is."""
     if not isinstance(data, Mapping):
         if table is not None:
@@ -53,17 +54,22 @@ def prepare_regions(model: Model, data: RegionsLike, table: Table | None = None)
     by_name = {str(name): each for name, each in data.items()}
     if table is None:
         model.require_values()
-    listed = {name: {} for name in by_name} if table is None else read_settings(table)
-    warnings = _unused_columns(model, listed)
-    _require_columns(model, listed)
-    spelt = {name.strip().casefold(): name for name in by_name}
+    listed = {name: {} for name in by_name} if table is None else _rows(table)
+    sets, warnings = _match_columns(model, listed)
+    spelt = {fold(name): name for name in by_name}
     regions: dict[str, Region | NlpepiError] = {}
     for name, row in listed.items():
-        name = name if name in by_name else spelt.get(name.strip().casefold(), name)
+        name = name if name in by_name else spelt.get(fold(name), name)
+        settings = {sets[column]: value for column, value in row.items() if column in sets}
+        blanks = [
+            f"The regions table has no value for '{parameter}', so the model's is used."
+            for parameter in sets.values()
+            if parameter not in settings
+        ]
         try:
             if name not in by_name:
                 raise InputError(f"The data have no rows for '{name}'.", suggest(name, by_name))
-            regions[name] = replace(_region(name, model, by_name[name], row), warnings=warnings)
+            regions[name] = _region(name, model, by_name[name], settings, (*warnings, *blanks))
         except InputError as error:
             regions[name] = error
     if not regions:
@@ -122,35 +128,53 @@ def in_one_line(error: NlpepiError) -> str:
     return " ".join(filter(None, [error.where and f"{error.where}:", error.cause, error.remedy]))
 
 
-def _region(name: str, model: Model, data: DataLike | InputError, row: Mapping[str, Any]) -> Region:
+def _region(
+    name: str,
+    model: Model,
+    data: DataLike | InputError,
+    settings: Mapping[str, Any],
+    warnings: tuple[str, ...],
+) -> Region:
     if isinstance(data, InputError):
         raise data
-    settings = {column: value for column, value in row.items() if column in model.parameters}
     model = model.set(settings) if settings else model
     model.require_values()
-    return Region(name, model, as_data(model, data), settings)
+    return Region(name, model, as_data(model, data), settings, warnings)
 
 
-def _require_columns(model: Model, rows: Mapping[str, Mapping[str, Any]]) -> None:
-    """A parameter that no region sets is most likely under another heading."""
+def _rows(table: RegionsTable) -> Mapping[str, Mapping[str, Any]]:
+    if not isinstance(table, Mapping):
+        return read_settings(table)
+    if not all(isinstance(row, Mapping) for row in table.values()):
+        remedy = "Write, say, regions={'MD': {'N': 6.2e6}}, or give a DataFrame or a file."
+        raise InputError("Each region needs a mapping from parameters to values.", remedy)
+    return {str(name): row for name, row in table.items()}
+
+
+def _match_columns(
+    model: Model, rows: Mapping[str, Mapping[str, Any]]
+) -> tuple[dict[str, str], list[str]]:
+    """The parameter that each column of a regions table sets, and warnings about the others."""
     columns = dict.fromkeys(column for row in rows.values() for column in row)
-    if rows and (missing := [name for name in unset(model) if name not in columns]):
+    sets = {column: column for column in columns if column in model.parameters}
+    warnings = []
+    for column in [column for column in columns if column not in sets]:
+        alike = [name for name in model.parameters if fold(name) == fold(column)]
+        if len(alike) == 1 and alike[0] not in sets.values():
+            sets[column] = alike[0]
+            warnings.append(f"The regions table's column '{column}' was read as '{alike[0]}'.")
+    if rows and (missing := [name for name in unset(model) if name not in sets.values()]):
         raise InputError(
             f"No value is given for '{missing[0]}', in the model or in the regions table, which "
             f"sets {', '.join(columns) or 'nothing'}.",
             f"Head a column of the table '{missing[0]}', or add --set {missing[0]}=VALUE.",
         )
-
-
-def _unused_columns(model: Model, rows: Mapping[str, Mapping[str, Any]]) -> tuple[str, ...]:
-    columns = dict.fromkeys(column for row in rows.values() for column in row)
-    unused = [column for column in columns if column not in model.parameters]
-    if not unused:
-        return ()
-    return (
-        f"These columns of the regions table name no parameter, and are ignored: "
-        f"{', '.join(unused)}. The parameters are {', '.join(model.parameters)}.",
-    )
+    if unused := [column for column in columns if column not in sets]:
+        warnings.append(
+            f"These columns of the regions table name no parameter, and are ignored: "
+            f"{', '.join(unused)}. The parameters are {', '.join(model.parameters)}."
+        )
+    return sets, warnings
 
 
 def _attempt_alone(work: Callable[..., Result], *arguments: Any) -> Result | NlpepiError:

@@ -30,6 +30,15 @@ def test_a_blank_cell_leaves_the_models_value():
     fit = nlpepi.fit(nlpepi.load_model("sir").set(N=600), DATA, "sir-bvp", regions=table)
     last = fit.curves.query("name == 'R0'").groupby("region")["estimate"].last()
     assert last["north"] == pytest.approx(600 * np.log(320 / 300) / 10)
+    assert fit.warnings == (
+        "north: The regions table has no value for 'N', so the model's is used.",
+    )
+
+
+def test_a_mapping_serves_as_the_table_and_letter_case_is_forgiven():
+    fit = nlpepi.fit("sir", DATA, "sir-bvp", regions={"north": {"n": 600}})
+    assert [region.settings for region in fit.regions] == [{"N": 600}]
+    assert "'n' was read as 'N'" in fit.warnings[0]
 
 
 def test_a_misspelt_column_is_named_when_it_leaves_a_value_missing():
