@@ -64,14 +64,27 @@ def _unicode_form(raw: bytes) -> str | None:
 
 def _code_page_text(raw: bytes) -> str:
     """Decode a Windows code page. They all agree on digits and separators."""
+    if _is_mostly_utf8(raw):
+        text = raw.decode("utf-8", errors="surrogateescape")
+        return re.sub("[\udc80-\udcff]", _as_latin, text)
     # Accented Latin letters stand among ASCII ones, and detectors do poorly on so few of them.
-    # Other scripts make whole words of high bytes.
-    runs = re.findall(rb"[\x80-\xff]+", raw[:_SAMPLE_BYTES])
-    if sum(map(len, runs)) > 2.5 * len(runs):
+    # Other scripts make whole words of high bytes, or in Japanese of pairs that begin with one.
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x40-\x7e\x80-\xff]*", raw[:_SAMPLE_BYTES])
+    high = sum(byte > 127 for word in words for byte in word)
+    if high > 2.5 * len(words) and 2 * high >= sum(map(len, words)):
         from charset_normalizer import from_bytes
 
-        words = b" ".join(dict.fromkeys(runs))
-        best = from_bytes(words, cp_isolation=_WINDOWS_PAGES).best()
+        best = from_bytes(b" ".join(dict.fromkeys(words)), cp_isolation=_WINDOWS_PAGES).best()
         if best is not None:
             return raw.decode(best.encoding, errors="replace")
     return raw.decode("cp1252", errors="replace")
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Whether this is UTF-8 into which a few letters of a code page were pasted."""
+    sample = raw[:_SAMPLE_BYTES].decode("utf-8", errors="replace")
+    return len(re.findall("[^\0-\x7f\ufffd]", sample)) > 3 * sample.count("\ufffd")
+
+
+def _as_latin(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")

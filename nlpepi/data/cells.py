@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -23,7 +24,11 @@ _MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", "−", ":", "?", "na", "n/a", "n.a."}
     | {"nan", "nat", "<na>", "#n/a", "#nv", "null", "none", "missing", "\\n"}
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Invisible marks go, and the full-width forms of East Asian keyboards become plain ones.
+_TIDY: dict[int, int | None] = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")),
+    **{code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)},
+}
 
 
 def is_missing(cell: Cell) -> bool:
@@ -38,14 +43,15 @@ def text_of(cell: Cell) -> str:
 
 
 def fold(name: str) -> str:
-    """A name without what people vary by accident: letter case and stray spaces."""
-    return re.sub(r" ?, ?", ",", " ".join(name.casefold().split()))
+    """A name without what varies by accident: case, spaces, a full stop, the coding of accents."""
+    name = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return re.sub(r" ?, ?", ",", name).removesuffix(".") or name
 
 
 def as_cell(value: Any) -> Cell:
     """A value from a file, a workbook or a DataFrame, as tidy text or a number."""
     if isinstance(value, str):
-        text = (value if value.isascii() else value.translate(_INVISIBLE)).strip()
+        text = (value if value.isascii() else value.translate(_TIDY)).strip()
         # Spreadsheets keep a leading zero as ="01" or '01.
         if text.startswith('="') and text.endswith('"'):
             return text[2:-1]

@@ -18,6 +18,7 @@ from nlpepi.errors import InputError
 
 _SAMPLE_LINES = 100
 _CHUNK_ROWS = 20_000
+_PADDING = re.compile(r"[ \t]{2,}|\t")
 
 
 def is_value(cell: Cell) -> bool:
@@ -34,7 +35,10 @@ def split_text(text: str, name: str) -> Grid:
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = _find_delimiter(text)
-    if delimiter == " ":
+    if delimiter == " " and _is_padded(text):
+        delimiter, text = "\t", re.sub(r"(?m)^ +| +$", "", text)
+        text = _PADDING.sub("\t", text)
+    elif delimiter == " ":
         text = _squeeze(text)
     rows_type = pa.large_list(pa.large_string())
     if '"' in text:
@@ -52,6 +56,13 @@ def split_text(text: str, name: str) -> Grid:
     cells = pa.concat_arrays([rows.flatten(), pa.array([""], pa.large_string())])
     offsets = rows.offsets.to_numpy().astype("int64")
     return Grid(name, pd.arrays.ArrowExtensionArray(cells), offsets, lines, delimiter)
+
+
+def _is_padded(text: str) -> bool:
+    """Whether wider gaps part the columns evenly, while single spaces stand inside cells."""
+    lines = [line.strip() for line in text[:100_000].splitlines()[:_SAMPLE_LINES] if line.strip()]
+    by_gaps = {len(_PADDING.split(line)) for line in lines}
+    return len(by_gaps) == 1 < min(by_gaps) and by_gaps != {len(line.split()) for line in lines}
 
 
 def _squeeze(text: str) -> str:

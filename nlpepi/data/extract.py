@@ -65,17 +65,29 @@ class TimedTable:
         return timed
 
     @cached_property
-    def measures(self) -> list[Column]:
-        """The columns that can be series: numbers, other than times, labels and codes."""
+    def candidates(self) -> list[Column]:
+        """The columns that could be series: those with numbers, other than times and filters."""
         if self.table.wide:
             return self.table.columns[-1:]
         taken = [*self.timeline.columns, *self.filters]
+        if self.table.grid.headed and self.table.columns[-1].name == FRAME_INDEX:
+            taken.append(self.table.columns[-1])
         return [
             column
             for column in self.table.columns
-            if column not in taken and column.numeric and column.name not in ("time", FRAME_INDEX)
-            if not any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in column.sample)
+            if column not in taken and column.name != "time"
+            if any(re.search(r"\d", str(cell)) for cell in column.sample)
         ]
+
+    @cached_property
+    def measures(self) -> list[Column]:
+        """The candidates that look like series, and not like codes or remarks, or else all."""
+        return [
+            column
+            for column in self.candidates
+            if column.numeric
+            if not any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in column.sample)
+        ] or self.candidates
 
     def find(self, key: str | int) -> Column | None:
         """A column by name or position, as STEM:COLUMN, or as STEM if the file has just one."""

@@ -30,12 +30,15 @@ class Wanted:
 
     def read(self, extracts: Mapping[TimedTable, Extract]) -> Reports:
         try:
+            if not self.named:
+                for table, column in self.columns.items():
+                    table.table.require_unique(column.name)
             parts = [extracts[table].reports(column) for table, column in self.columns.items()]
             reports = reduce(self._merge, parts)
         except InputError as error:
             if self.named:
                 raise
-            remedy = f"{error.remedy} If the column is not needed, name the others with --series."
+            remedy = f"{error.remedy}\nIf the column is not needed, name the others with --series."
             table, column = next(iter(self.columns.items()))
             fault = InputError(error.cause, remedy, error.where, error.excerpt)
             return Reports(
@@ -75,10 +78,10 @@ class Join:
             raise InputError("A series cannot be named 'time'.", "Choose another name.")
         self.spare: dict[str, Wanted] = {}
         if not self.wanted:
-            self.wanted = self._unnamed()
-        elif not any(fold(name) == fold(str(column)) for name, column in options.series.items()):
-            # Only someone who lists all the series that they want would write cases=cases.
-            self.spare = self._unnamed()
+            self.wanted = self._unnamed({table: table.measures for table in tables})
+        # Only someone who lists all the series that they want would write cases=cases.
+        if not any(fold(name) == fold(str(column)) for name, column in options.series.items()):
+            self.spare = self._unnamed({table: table.candidates for table in tables})
         for name in options.cumulative:
             name = self._series_called(name, "--cumulative")
             self.wanted[name] = replace(self.wanted[name], named=True, cumulative=True)
@@ -133,17 +136,15 @@ class Join:
     def _named(self, key: str | int) -> Wanted:
         return Wanted(self.require(key), named=True, smoothing=self._general_width)
 
-    def _unnamed(self) -> dict[str, Wanted]:
-        """Every column of numbers that is not yet in use, under its own name."""
+    def _unnamed(self, columns: Mapping[TimedTable, list[Column]]) -> dict[str, Wanted]:
+        """Those of these columns that are not yet in use, each under its own name."""
         used = [column for each in self.wanted.values() for column in each.columns.values()]
         found: dict[str, dict[TimedTable, Column]] = {}
         for table in self.tables:
-            for column in table.measures:
+            for column in columns[table]:
                 if column not in used and not _alike(column.name, self.wanted):
                     elsewhere = [n for n in _alike(column.name, found) if table not in found[n]]
                     name = elsewhere[0] if elsewhere else column.name
-                    if table in found.get(name, {}):
-                        table.table.find(name)  # raises: two columns have this name
                     found.setdefault(name, {})[table] = column
         return {name: Wanted(each, smoothing=self._general_width) for name, each in found.items()}
 

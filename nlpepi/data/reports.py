@@ -206,11 +206,10 @@ def _is_running_total(values: Floats, column: str) -> bool:
         return False
     if re.search("cum|kum|tot", column.casefold()):
         return True
-    # A young outbreak's counts can rise every day too, ever faster, but noise soon breaks the
-    # run. Expected values have no noise, and are not whole numbers.
+    # A young outbreak's expected counts rise every day too, ever faster, but are not whole.
     half = len(steps) // 2
     accelerating = steps[-half:].sum() > 2 * steps[:half].sum()
-    return not (accelerating and (len(values) < 14 or bool(np.any(values % 1))))
+    return not (accelerating and bool(np.any(values % 1)))
 
 
 def _moving_average(

@@ -86,10 +86,11 @@ class Parts:
         """Find the fewest columns that tell the rows of each date apart."""
         crowd = int(np.bincount(dates).max())
         # Counts differ between rows too, but they take many more values than there are parts.
+        most = {True: min(crowd, len(rows) // 2), False: 3 * crowd}
         candidates = [
             labels
             for labels in (Labels(column, rows) for column in columns)
-            if 1 < len(labels.texts) <= (crowd if labels.column.numeric else 3 * crowd)
+            if 1 < len(labels.texts) <= most[labels.column.numeric]
         ]
         keys: list[Labels] = []
         codes = np.zeros(len(rows), dtype="int64")
@@ -118,13 +119,14 @@ class Parts:
             remedy = "Remove the repeat, add the rows up with --sum, or choose another --date."
             return time.error(int(rows[second]), cause, remedy)
         names = " and ".join(f"'{key.column.name}'" for key in self.keys)
-        key = self.keys[-1]
+        key = self.keys[0]
         shown = ", ".join(sorted(filter(None, key.texts))[:5]) + ", ..." * (len(key.texts) > 5)
+        names = names.replace(f"'{key.column.name}'", f"'{key.column.name}' ({shown})", 1)
         choice = " ".join(
             "--where " + _quoted(f"{k.column.name}={k.texts[k.codes[first]]}") for k in self.keys
         )
         return InputError(
-            f"{cause}. They differ in {names} ({shown}).",
+            f"{cause}. They differ in {names}.",
             f"Keep one with {choice}, add them up with --sum, "
             f"or fit each with --by {_quoted(key.column.name)}.",
             time.grid.name,

@@ -71,7 +71,7 @@ def _rows_of_regions(first: Column, others: list[Column]) -> list[int]:
 def _values(
     table: Table, column: Column, rows: list[int], decimal: str | None
 ) -> list[float | str]:
-    table.find(column.name)  # raises if two columns have this name
+    table.require_unique(column.name)
     numbers = table.numbers(column, np.array(rows, dtype=int), decimal)
     values: list[float | str] = []
     for place, row in enumerate(rows):

@@ -7,9 +7,8 @@ import numpy as np
 
 from nlpepi.arrays import Integers
 from nlpepi.data.cells import Cell, Grid, is_missing, text_of
-from nlpepi.data.dates import readings
 from nlpepi.data.delimited import is_value
-from nlpepi.data.numbers import is_number
+from nlpepi.data.numbers import is_number, to_number
 from nlpepi.data.table import Column, Table
 from nlpepi.errors import InputError
 
@@ -136,12 +135,20 @@ def _header_and_first_row(sample: dict[int, list[Cell]], delimiter: str) -> tupl
     return header, header + 1
 
 
+def _dates_across(row: list[Cell]) -> list[int]:
+    """The places of a row's dates, or else of its spreadsheet serials for days or weeks."""
+    if dated := [j for j, cell in enumerate(row) if _is_value(cell) and not is_number(cell)]:
+        return dated
+    numbers = {j: to_number(cell, ".") for j, cell in enumerate(row) if is_number(cell)}
+    steps = set(np.diff(list(numbers.values())).tolist())
+    serial = len(numbers) > 3 and all(20_000 <= number <= 80_000 for number in numbers.values())
+    return list(numbers) if serial and steps in ({1}, {7}, {-1}, {-7}) else []
+
+
 def _row_of_dates(sample: dict[int, list[Cell]]) -> int | None:
     """A row with dates in at least three columns that hold no other dates."""
     top = list(sample)[:25]
-    dated = {
-        i: {j for j, c in enumerate(sample[i]) if _is_value(c) and not is_number(c)} for i in top
-    }
+    dated = {i: set(_dates_across(sample[i])) for i in top}
     for place, i in enumerate(top[:-1]):
         below = top[place + 1 :]
         if len(dated[i]) >= 3 and not any(dated[i] & dated[k] for k in below):
@@ -155,7 +162,7 @@ def _row_of_dates(sample: dict[int, list[Cell]]) -> int | None:
 def _unfold(grid: Grid, header: int, stem: str) -> Table:
     """One row for each cell under a date."""
     names = grid.row(header)
-    dated = [j for j, cell in enumerate(names) if readings(cell)]
+    dated = _dates_across(names)
     # Between two dates, anything with a digit is meant as one and must not be passed over.
     across = np.array(
         [j for j in range(dated[0], dated[-1] + 1) if re.search(r"\d", str(names[j]))]

@@ -23,7 +23,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 MAX_BYTES = 10**9
 MAX_CELLS = 200_000_000
-FRAME_INDEX = "index"
+FRAME_INDEX = "(index)"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -68,6 +68,7 @@ def open_source(
         if re.match(r"\s*(<!doctype|<html|<\?xml|\[\s*\{|\{\s*\")", text[:200], re.IGNORECASE):
             remedy = "Download or export the data as CSV, xlsx or Parquet."
             raise InputError("This is a web page, XML or JSON, not a table.", remedy, name)
+        _check_size(name, cells=max(map(text.count, ",;\t|")) + text.count("\n"))
         grids = {"": split_text(text, name)}
     return Opened(path.name, Path(re.sub(r"(?i)\.gz$", "", path.name)).stem, grids, checksum)
 

@@ -41,7 +41,7 @@ class Column:
 
     @cached_property
     def numeric(self) -> bool:
-        return 2 * sum(map(is_number, self.sample)) > len(self.sample)
+        return 2 * sum(map(is_number, self.sample)) >= len(self.sample) > 0
 
     @cached_property
     def decimal(self) -> str | None:
@@ -95,17 +95,24 @@ class Table:
 
     def find(self, key: str | int) -> Column | None:
         """The column of this name, in any letter case, or else at this position from 1."""
-        for spell in (str.strip, fold):
+        # A DataFrame's columns may be labelled 0, 1, 2, and pandas users mean those labels.
+        by_name = isinstance(key, str) or self.grid.headed
+        for spell in (str.strip, fold) if by_name else ():
             found = [c for c in self.columns if spell(c.name) == spell(str(key))]
-            if len(found) > 1 and isinstance(key, str):
+            if len(found) > 1:
                 places = " and ".join(str(self.columns.index(c) + 1) for c in found)
                 cause = f"Columns {places} are both named '{key}'."
                 raise InputError(cause, "Give the column by its position.", self.grid.name)
-            if found and isinstance(key, str):
+            if found:
                 return found[0]
         if str(key).strip().isdecimal() and 1 <= int(key) <= len(self.columns):
             return self.columns[int(key) - 1]
         return None
+
+    def require_unique(self, name: str) -> None:
+        """Raise if two columns have this name, as ``find`` does."""
+        if not self.wide:
+            self.find(name)
 
     def lacks(self, key: str | int) -> InputError:
         remedy = suggest(str(key), (column.name for column in self.columns))

@@ -98,7 +98,8 @@ def _counts_evenly(table: Table, column: Column) -> bool:
     if not len(steps):
         return False
     order = np.sign(np.diff(values))
-    sorted_or_unique = abs(order.sum()) >= 0.9 * len(order) or len(steps) + 1 == len(values)
+    shuffled = len(steps) + 1 == len(values) >= 6
+    sorted_or_unique = abs(order.sum()) >= 0.9 * len(order) or shuffled
     even = np.mean(np.isclose(steps, np.median(steps), rtol=0.05)) >= 0.75
     return bool(sorted_or_unique and (even or not table.headed))
 
@@ -122,6 +123,9 @@ def read_timeline(
     notes, warnings = [f"Time is column '{name}': {times.form}."], []
     if times.warning:
         warnings.append(times.warning)
+    if date is None and not times.dated and _is_a_guess(table, columns[0], days):
+        what = "The rows' numbers were" if name == FRAME_INDEX else f"Column '{name}' was"
+        warnings.append(f"{what} taken as days, for want of a time column. Name one with --date.")
     if np.isnan(days).all():
         row = next((r for r in range(len(days)) if coded[r] != ""), 0)
         cause = f"'{text_of(coded[row])[:60]}' cannot be read as a time, nor can any other here."
@@ -132,6 +136,14 @@ def read_timeline(
         data = _rows_of_data(table, coded, days, columns[0], notes, warnings)
         warnings += check_widths(table, columns[0].rows[~np.isnan(days)])
     return Timeline(columns, times, days, np.flatnonzero(data), notes, warnings)
+
+
+def _is_a_guess(table: Table, column: Column, days: Floats) -> bool:
+    """Without a header, time comes first by custom, and is doubted only if it is uneven."""
+    if table.headed:
+        return not (TIME_NAME.search(column.name) or table.wide)
+    steps = np.diff(np.unique(days[~np.isnan(days)]))
+    return len(steps) > 1 and bool(np.mean(np.isclose(steps, steps.min())) < 0.75)
 
 
 def _joined(columns: list[Column]) -> Coded:

@@ -187,7 +187,7 @@ def _numeric_form(known: Floats, name: str) -> str:
         re.search("year|jahr", name) or (len(steps) and np.median(steps) < 0.5)
     ):
         return "years"
-    if WEEK_NAME.search(name):
+    if WEEK_NAME.search(name) and not (len(steps) and np.all(steps % 7 == 0)):
         return "weeks"
     if re.search("month|year", name) or (typical > 3000 and re.search("dat[eu]", name)):
         raise InputError(
@@ -220,7 +220,13 @@ def _from_decimal_years(years: Floats) -> Floats:
         anchor = np.round(known[0] + np.nanmedian(drift))
         regular = anchor + step * np.round((days - anchor) / step)
         if np.nanmax(np.abs(regular - days)) <= 2:
-            return regular
+            # Tables also differ by a day on what a fraction counts. Stay within their last year.
+            return regular - float(np.nanmax(regular) >= day(np.nanmax(years) // 1 + 1))
+    months = np.round(12 * years)
+    if 28 <= step <= 31 and np.nanmax(np.abs(months - 12 * years)) < 0.07:
+        return np.array(
+            [dates.day_number(int(m // 12), int(m % 12) + 1, 1) if m == m else m for m in months]
+        )
     # A quarter of a day allows both for mid-day times and for years rounded to few decimals.
     return np.floor(days + 0.25)
 

@@ -41,6 +41,8 @@ FORMS = {
     "grouping spaces": CLEAN.replace("1187107", "1 187 107").replace("7766", "7\u00a0766"),
     "decimal commas": CLEAN.replace(",", ";").replace("987", "987,0").replace("7766", "7.766,00"),
     "wide": "place,3/12/21,3/13/21,3/14/21,3/15/21\nHere,987,1187107,,7766\n",
+    "wide with serials": "place,44267,44268,44269,44270\nHere,987,1187107,,7766\n",
+    "full-width digits": CLEAN.replace("987", "９８７"),
     "split date": "year,month,day,cases\n" + CLEAN.partition("\n")[2].replace("-", ","),
     **{f"missing as {m}": CLEAN.replace(",\n", f",{m}\n") for m in (".", "-", "NA", "n/a", "#N/A")},
 }
@@ -88,11 +90,40 @@ def test_a_workbook_needs_a_sheet_only_if_several_could_be_meant(rows, tmp_path)
 
 @pytest.mark.parametrize(
     ("place", "encoding", "given"),
-    [("Zürich", "cp1252", None), ("Новосибирск", "cp1251", None), ("Łódź", "cp1250", "cp1250")],
+    [
+        ("Zürich", "cp1252", None),
+        ("Новосибирск", "cp1251", None),
+        ("さいたま市", "cp932", None),
+        ("Łódź", "cp1250", "cp1250"),
+    ],
 )
 def test_code_pages(rows, place, encoding, given):
     text = f"day,place,cases\n1,{place},5\n1,Other,6\n2,{place},7\n".encode(encoding)
     assert rows(text, where={"place": place}, encoding=given) == [(1, 5), (2, 7)]
+
+
+@pytest.mark.parametrize(
+    "spelt", ["ZÜRICH.".encode(), "Zu\u0308rich".encode(), "Zürich".encode("cp1252")]
+)
+def test_one_label_spelt_another_way_is_the_same_label(rows, spelt):
+    text = "day,place,n\n" + "".join(f"{day},Zürich,5\n" for day in range(1, 9))
+    assert rows(text.encode() + b"9," + spelt + b",6", where={"place": "Zürich"})[-1] == (9, 6)
+
+
+def test_padded_columns_may_hold_spaces(rows):
+    text = "day  state     new cases\n1    New York  5\n1    Ohio      6\n"
+    assert rows(text, where={"state": "New York"}, series=["new cases"]) == [(1, 5)]
+
+
+def test_counts_are_not_taken_for_times_silently(write):
+    with pytest.raises(InputError, match="No time column"):
+        read_data(write("cases,deaths\n5,1\n7,0\n3,2\n"))
+    assert "--date" in read_data(write("cases,deaths\n1,1\n2,0\n3,2\n")).warnings[0]
+    assert "--date" in read_data(pd.DataFrame({"cases": [5, 7, 3]})).warnings[0]
+
+
+def test_a_dataframe_s_integer_labels_are_not_positions(rows):
+    assert rows(pd.DataFrame([[1, 5], [2, 7]]), date=0, series={"n": 1}) == [(1, 5), (2, 7)]
 
 
 def test_na_stays_namibia_and_a_code_keeps_its_zero(rows):

@@ -93,7 +93,7 @@ def test_warnings_about_running_totals(write):
     totals = [5, 9, 20, 26, 33, 41, 44, 50]
     assert "--cumulative n" in read_data(write(days(*totals))).warnings[0]
     assert not read_data(write(days(*totals)), cumulative="n").warnings
-    assert not read_data(write(days(1, 2, 4, 7, 15, 29, 61))).warnings
+    assert not read_data(write(days(1.1, 2.2, 4.4, 8.8, 17.6, 35.2))).warnings
     collapsed = write(days(*totals, 0, 0))
     assert "collapses to zero at 9" in read_data(collapsed, cumulative="n").warnings[0]
     assert not read_data(collapsed, cumulative="n", end=8).warnings

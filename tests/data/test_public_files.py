@@ -125,7 +125,7 @@ def test_files_without_a_header(public_data, printed, name):
 def test_measles_is_exactly_weekly(public_data, printed):
     name = "measles_england_wales.csv"
     counts = [row["reports"] for row in records(public_data / name)]
-    weeks = [str(dt.date(1948, 1, 11) + dt.timedelta(7 * i)) for i in range(len(counts))]
+    weeks = [str(dt.date(1948, 1, 10) + dt.timedelta(7 * i)) for i in range(len(counts))]
     assert printed(name) == {w: int(n) for w, n in zip(weeks, counts, strict=True) if n.isdigit()}
 
 

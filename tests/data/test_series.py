@@ -71,3 +71,9 @@ def test_a_damaged_column_that_nobody_named_stops_only_those_who_use_it(write):
     for use in (lambda: data.select(["tests"]), lambda: data.table):
         with pytest.raises(InputError, match=r"line 3.*'<5' is not a number"):
             use()
+
+
+def test_a_column_of_mostly_suppressed_counts_is_not_passed_over(write):
+    data = read_data(write("day,cases,deaths\n1,5,<5\n2,6,<5\n3,4,8\n"))
+    with pytest.raises(InputError, match=r"line 2.*'<5' is not a number"):
+        data.select(["cases", "deaths"])

@@ -20,6 +20,8 @@ MATRIX = [[1.234, 2], [3, 4.125]]
         "region\tN\trho\nNA\t2,500,000\t.25\n01\t950\tNA\n".encode("utf-16"),
         FRAME,
         FRAME.set_index("region"),
+        FRAME.set_index("region").rename_axis(None),
+        FRAME.to_parquet(),
     ],
 )
 def test_regions_tables(write, table):
