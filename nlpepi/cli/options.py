@@ -59,7 +59,7 @@ def add_data(parser: ArgumentParser, *, required: bool = True) -> None:
         metavar="[NAME=]ROWS",
         help="a centred moving average of every series, or of one",
     )
-    add("--dated-by", choices=["start", "end"], help="which day of its period a row's date is")
+    add("--dated-by", choices=["first", "last"], help="which day of its period a row's date is")
     add("--date-format", metavar="FORMAT", help="how dates are written, such as %%d/%%m/%%Y")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")

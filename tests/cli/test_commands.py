@@ -73,7 +73,7 @@ def test_data_takes_the_options_that_settle_a_file(cli):
     Path("odd.csv").write_bytes(
         "día;casos\n01/02/2021;1,250\n08/02/2021;\n15/02/2021;-3\n".encode("cp1252")
     )
-    options = "--date día --date-format %d/%m/%Y --decimal , --encoding cp1252 --dated-by start"
+    options = "--date día --date-format %d/%m/%Y --decimal , --encoding cp1252 --dated-by first"
     text = cli(f"data odd.csv --series cases=casos {options}").out
     assert text == "time,cases\n2021-02-07,1.25\n2021-02-14,\n2021-02-21,-3\n"
 
