@@ -40,7 +40,8 @@ class TimedTable:
     _numbers: dict[Column, Numbers] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, source: Source, options: ReadOptions) -> TimedTable:
+    def open(cls, source: Source, options: ReadOptions, *, alone: bool) -> TimedTable:
+        """Among several tables, one that lacks the column ``options.date`` has its own detected."""
         opened = open_source(source, encoding=options.encoding, sheet=options.sheet)
         if len(opened.grids) == 1:
             table = find_table(opened.first, opened.stem)
@@ -52,8 +53,11 @@ class TimedTable:
                     time_columns(candidate, options.date, options.date_format)
                     tables[title] = candidate
             table = _only_sheet(tables, options, opened.name, list(opened.grids))
+        date = options.date
+        if not (alone or all(map(table.find, str(date).split(",")))):
+            date = None
         timeline = read_timeline(
-            table, date=options.date, form=options.date_format, decimal=options.decimal
+            table, date=date, form=options.date_format, decimal=options.decimal
         )
         timed = cls(
             opened.name, opened.stem, opened.checksum, table, timeline, options, timeline.rows

@@ -70,6 +70,8 @@ class Join:
         self.tables = tables
         for name in options.where:
             self.require(name)
+        if options.date is not None and len(tables) > 1:
+            self.require(str(options.date).partition(",")[0])
         self.dated = _one_kind_of_time(tables)
         self.window = _window(options, self.dated)
         self._general_width = options.smooth if isinstance(options.smooth, int) else 0

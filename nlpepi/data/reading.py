@@ -112,7 +112,7 @@ def _open(source: Source | Sequence[Source], options: ReadOptions) -> list[Timed
     sources: Any = source if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("No data were given.", "Give a file or a DataFrame.")
-    return [TimedTable.open(each, options) for each in sources]
+    return [TimedTable.open(each, options, alone=len(sources) == 1) for each in sources]
 
 
 def _every_label(columns: list[Labels]) -> list[str]:

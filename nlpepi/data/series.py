@@ -98,7 +98,8 @@ class Data:
         if self.dated:
             return pd.to_datetime(np.round(times).astype("int64"), unit="D")
         whole = np.round(times)
-        return whole.astype("int64") if np.allclose(times, whole, rtol=0, atol=1e-9) else times
+        exact = np.allclose(times, whole, rtol=0, atol=1e-9) and np.all(np.abs(whole) < 2**53)
+        return whole.astype("int64") if exact else times
 
     def time_of(self, label: Any) -> float:
         """A date, or a number if the data are not dated, on the scale of ``times``."""

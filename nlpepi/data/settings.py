@@ -16,9 +16,7 @@ from nlpepi.errors import InputError
 _REMARK = re.compile(r"^[#*]|: |(?i:^(?:notes?|sources?)\b)")
 
 
-def read_settings(
-    table: Source, *, by: str | int = 1, decimal: str | None = None, encoding: str | None = None
-) -> dict[str, dict[str, float | str]]:
+def read_settings(table: Source, *, by: str | int = 1) -> dict[str, dict[str, float | str]]:
     """Each region's values by column: numbers, or text such as an expression. Blanks are left out.
 
     The column ``by`` lists the regions. A DataFrame's index counts as its first column if it has
@@ -28,7 +26,7 @@ def read_settings(
         frame = pd.DataFrame(table)
         labelled = frame.index.name is not None or frame.index.dtype.kind not in "iu"
         table = frame.reset_index(drop=not labelled or frame.index.name in frame.columns)
-    grid = open_source(table, encoding=encoding).first
+    grid = open_source(table).first
     found = find_table(grid, headed=True)
     first = found.column(by)
     others = [c for c in (found.columns[:-1] if grid.headed else found.columns) if c is not first]
@@ -37,7 +35,7 @@ def read_settings(
         raise InputError("The regions table has no header.", remedy, grid.name)
     rows = _rows_of_regions(first, others)
     check_widths(found, first.rows[rows])
-    values = {column.name: _values(found, column, rows, decimal) for column in others}
+    values = {column.name: _values(found, column, rows) for column in others}
     settings: dict[str, dict[str, float | str]] = {}
     seen: dict[str, int] = {}
     for place, row in enumerate(rows):
@@ -68,18 +66,17 @@ def _rows_of_regions(first: Column, others: list[Column]) -> list[int]:
     return rows
 
 
-def _values(
-    table: Table, column: Column, rows: list[int], decimal: str | None
-) -> list[float | str]:
+def _values(table: Table, column: Column, rows: list[int]) -> list[float | str]:
     table.require_unique(column.name)
-    numbers = table.numbers(column, np.array(rows, dtype=int), decimal)
+    numbers = table.numbers(column, np.array(rows, dtype=int))
     values: list[float | str] = []
     for place, row in enumerate(rows):
         cell = column.coded[row]
         if is_missing(cell) or not is_number(cell):
             values.append("" if is_missing(cell) else cell)
         elif numbers.unread[place]:
-            raise numbers.error(place)
+            remedy = "Write it with no thousands separator, or as a decimal such as 1.2340."
+            raise column.error(row, numbers.error(place).cause, remedy)
         else:
             values.append(float(numbers.values[place]))
     return values

@@ -105,6 +105,9 @@ def test_files_are_joined_on_time(rows, write):
     expected = [(1, 5, None), (2, 6, 1), (3, None, 2)]
     assert rows([cases, deaths], series=["cases", "deaths"]) == expected
     assert rows([cases, deaths], series={"a": "cases:n", "b": "deaths:n"}) == expected
+    assert rows([cases, deaths], series=["cases", "deaths"], date="t") == expected
+    with pytest.raises(InputError, match="No file has a column 'when'"):
+        rows([cases, deaths], date="when")
     with pytest.raises(InputError, match="they differ at 2"):
         rows([cases, deaths])
     assert rows([cases, write("day,N\n2,6\n3,7\n")]) == [(1, 5), (2, 6), (3, 7)]

@@ -43,7 +43,7 @@ def test_a_setting_may_be_an_expression(write):
         ("r,N\nA,5\na ,6\n", "line 3.*listed twice"),
         ("r,N\nA,5\n,6\n", "names no region"),
         ("r,N\nA,5,000\nB,6\n", "3 cells"),
-        ("r;N\nA;5.123\nB;6.456\n", "--decimal"),
+        ("r;N\nA;5.123\nB;6.456\n", "could be 5.123 or 5123"),
         ("A,5\nB,6\n", "header"),
     ],
 )
