@@ -1,7 +1,6 @@
 """Text to cells: find the delimiter, then split every line."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -77,7 +76,7 @@ def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> An
 
 def _records(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the line on which it starts."""
-    lines = io.StringIO(text).readlines()
+    lines = re.findall(r".*\n|.+", text)
     reader, done = _reader(lines, delimiter), 0
     try:
         for row in reader:

@@ -221,7 +221,7 @@ def _from_decimal_years(years: Floats) -> Floats:
         regular = anchor + step * np.round((days - anchor) / step)
         if np.nanmax(np.abs(regular - days)) <= 2:
             # Tables also differ by a day on what a fraction counts. Stay within their last year.
-            return regular - float(np.nanmax(regular) >= day(np.nanmax(years) // 1 + 1))
+            return regular - float(np.nanmax(regular) >= day(int(np.nanmax(years)) + 1))
     months = np.round(12 * years)
     if 28 <= step <= 31 and np.nanmax(np.abs(months - 12 * years)) < 0.07:
         return np.array(
