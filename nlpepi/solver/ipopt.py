@@ -81,6 +81,10 @@ class Solution:
         return self.code in (0, 1)
 
     @property
+    def out_of_time(self) -> bool:
+        return self.code == -5
+
+    @property
     def stopped(self) -> str:
         return "Ipopt " + _REASONS.get(self.code, (f"failed with code {self.code}",))[0]
 

@@ -132,3 +132,9 @@ class Program:
         if solution.converged:
             self.move_to(solution.x)
         return solution
+
+    def solve_near(
+        self, near: Solution, p: Floats, *, warm: bool = True, **options: Any
+    ) -> Solution:
+        """Solve for other parameters from a solution's point and bounds, leaving the model as it is."""
+        return minimize(self.functions, near.x, p, near.bounds, near if warm else None, options)

@@ -1,0 +1,92 @@
+"""A series as totals over reporting periods, in the model's time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nlpepi.arrays import Flags, Floats, Integers
+from nlpepi.data.series import Data
+
+_ROUNDING = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Cells of time, of which one or several in a row make up each reporting period.
+
+    A cell runs from ``starts`` to ``ends``, which are equal for a level. ``carry`` marks a cell
+    that continues the period of the one before. A period's total stands at its last cell, and
+    ``totals`` is NaN elsewhere. Merging changes only these numbers and not the cells, so regions
+    with different gaps share one program. ``completeness`` is the share reported so far.
+    """
+
+    starts: Floats
+    ends: Floats
+    totals: Floats
+    carry: Flags
+    discounted: Flags
+    completeness: Floats
+    spacing: float
+    level: bool = False
+
+    @cached_property
+    def last(self) -> Integers:
+        """The last cell of each period that has a total."""
+        return np.flatnonzero(np.isfinite(self.totals))
+
+    @cached_property
+    def used(self) -> Flags:
+        """The cells whose totals are fitted."""
+        return np.isfinite(self.totals) & ~self.discounted
+
+    @cached_property
+    def first(self) -> Integers:
+        """For each cell, the first cell of its period."""
+        return np.maximum.accumulate(np.where(self.carry, 0, np.arange(len(self.carry))))
+
+    @cached_property
+    def days(self) -> Floats:
+        """The length of each cell's period, up to that cell."""
+        return self.ends - self.starts[self.first]
+
+    @cached_property
+    def spans(self) -> Floats:
+        """That length in usual periods; 1 for a level."""
+        return np.ones(len(self.ends)) if self.level else self.days / self.spacing
+
+    def accumulate(self, values: Floats) -> Floats:
+        """Each cell's value plus those of the earlier cells of its period, along the last axis."""
+        summed = np.array(values, dtype=float)
+        for cell in np.flatnonzero(self.carry):
+            summed[..., cell] += summed[..., cell - 1]
+        return summed
+
+
+def model_time(data: Data, times: Floats) -> Floats:
+    """Days since t = 0, rounded so that the same instant is always the same number."""
+    return np.round(np.asarray(times, dtype=float) - data.origin, _ROUNDING)
+
+
+def periods_of(data: Data, name: str, *, level: bool) -> Periods:
+    """The series as it was read: one cell a row, and nothing merged."""
+    series = data.series[name]
+    ends = model_time(data, data.times)
+    starts = ends if level else model_time(data, series.starts)
+    # A blank row stays as an empty cell unless a longer period covers it.
+    covered = np.minimum.accumulate(np.where(np.isnan(series.values), np.inf, starts)[::-1])[::-1]
+    blank_cell = (ends <= covered) & (series.period == data.period)
+    kept = (np.isfinite(series.values) | blank_cell) & (starts >= 0)
+    nothing = np.zeros(kept.sum(), dtype=bool)
+    return Periods(
+        starts=starts[kept],
+        ends=ends[kept],
+        totals=series.values[kept].astype(float),
+        carry=nothing,
+        discounted=nothing,
+        completeness=np.ones(kept.sum()),
+        spacing=series.period,
+        level=level,
+    )

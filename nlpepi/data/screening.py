@@ -1,0 +1,153 @@
+"""Reporting habits that no epidemic model should be asked to explain."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nlpepi.arrays import Flags, Floats, Integers
+from nlpepi.data.periods import Periods
+
+_NEIGHBOURS = 7
+# A run of zeros with this expectation would be a one-in-400 event for Poisson counts.
+_IMPLAUSIBLE = 6.0
+_BACKLOG_DEVIATIONS = 5.0
+
+
+@dataclass(frozen=True)
+class Change:
+    """What one rule did to the cells from ``first`` to ``last``, whose total is ``total``."""
+
+    rule: str
+    first: int
+    last: int
+    total: float
+
+
+def merge_gaps(periods: Periods) -> tuple[Periods, list[Change]]:
+    """Join each implausible run of zeros to the report that ends it; drop one that nothing ends."""
+    totals, carry, changes = periods.totals.copy(), periods.carry.copy(), []
+    joined = _follows_directly(periods)
+    for first, after in _runs(periods.totals == 0):
+        length = after - first
+        if after == len(totals) or np.isnan(periods.totals[after]):
+            recent = slice(max(first - 2 * _NEIGHBOURS, 0), first)
+            rates = (totals / replace(periods, carry=carry).spans)[recent]
+            rates = rates[np.isfinite(rates)]
+            if len(rates) and rates[-2:].min() * min(length, 3) >= 2 * _IMPLAUSIBLE:
+                totals[first:after] = np.nan
+                changes.append(Change("unreported", first, after - 1, 0.0))
+        elif joined[first + 1 : after + 1].all() and _is_gap(periods.totals, first, after):
+            totals[first:after], carry[first + 1 : after + 1] = np.nan, True
+            changes.append(Change("gap", first, after, totals[after]))
+    return replace(periods, totals=totals, carry=carry), changes
+
+
+def merge_corrections(periods: Periods) -> tuple[Periods, list[Change]]:
+    """Merge each negative total backward until half of the usual count for that time is left.
+
+    Stopping as soon as the total is no longer negative would leave a false trough.
+    """
+    totals, carry, changes = periods.totals.copy(), periods.carry.copy(), []
+    joined, usual = _follows_directly(periods), np.zeros(len(totals))
+    rates = np.maximum(periods.totals / periods.spans, 0)[periods.last]
+    usual[periods.last] = _medians(_neighbours(rates)) * periods.spans[periods.last]
+    for last in np.flatnonzero(periods.totals < 0)[::-1]:
+        if not totals[last] < 0:
+            continue
+        first, total, enough = periods.first[last], totals[last], usual[last] / 2
+        while total < enough and joined[first] and np.isfinite(totals[first - 1]):
+            total, enough = total + totals[first - 1], enough + usual[first - 1] / 2
+            first = periods.first[first - 1]
+        if total >= 0:
+            changes.append(Change("correction", first, last, total))
+            totals[first:last], totals[last], carry[first + 1 : last + 1] = np.nan, total, True
+    return replace(periods, totals=totals, carry=carry), changes[::-1]
+
+
+def discount_backlogs(periods: Periods) -> tuple[Periods, list[Change]]:
+    """Leave out a report that stands alone, far above its neighbours and the series' own noise.
+
+    Distances are taken in cube roots, where overdispersed counts are nearly normal.
+    """
+    cells = np.flatnonzero(periods.used & (periods.totals >= 0))
+    if len(cells) < _NEIGHBOURS:
+        return periods, []
+    exposure = (periods.spans * periods.completeness)[cells]
+    rates = periods.totals[cells] / exposure
+    around = _neighbours(rates)
+    usual = _medians(around) + 0.5 / exposure
+    distance = np.cbrt(rates / usual) - 1
+    informative = usual * exposure >= 3
+    spread = 1.48 * np.median(np.abs(distance[informative])) if informative.any() else 0.0
+    deviations = distance / np.maximum(spread, 1 / np.sqrt(9 * usual * exposure))
+
+    around = np.nan_to_num(around)
+    ranked = np.sort(around, axis=1)
+    adjacent = around[:, _NEIGHBOURS - 1 : _NEIGHBOURS + 1].max(axis=1)
+    if periods.spacing < 3:
+        # One other backlog may lie among the neighbours, except where growth has only one side.
+        at_edge = np.minimum(np.arange(len(cells)), np.arange(len(cells))[::-1]) < 2
+        alone = rates > 2 * np.where(at_edge, ranked[:, -1], ranked[:, -2])
+    else:
+        alone = (rates > 3 * ranked[:, -1]) & (adjacent < 3 * usual)
+    found = cells[alone & (deviations > _BACKLOG_DEVIATIONS) & (periods.totals[cells] >= 15)]
+    return _discount(periods, found, "backlog")
+
+
+def discount_impossible(periods: Periods, *, zeros: bool) -> tuple[Periods, list[Change]]:
+    """Leave out what the noise model cannot produce: negative totals, and on request zeros."""
+    impossible = (periods.totals <= 0) if zeros else (periods.totals < 0)
+    return _discount(periods, np.flatnonzero(impossible & periods.used), "impossible")
+
+
+def _discount(periods: Periods, cells: Integers, rule: str) -> tuple[Periods, list[Change]]:
+    discounted = periods.discounted | np.isin(np.arange(len(periods.ends)), cells)
+    changes = [Change(rule, periods.first[c], c, periods.totals[c]) for c in cells]
+    return replace(periods, discounted=discounted), changes
+
+
+def _is_gap(totals: Floats, first: int, after: int) -> bool:
+    before = totals[max(first - _NEIGHBOURS, 0) : first]
+    following = totals[after + 1 : after + 1 + _NEIGHBOURS]
+    nearby = np.abs(np.r_[before, totals[first : after + 1], following])
+    if (after - first) * np.nanmean(nearby) < _IMPLAUSIBLE:
+        return False
+    if np.nansum(before) > 0:
+        return True
+    # Zeros before an outbreak are real, unless the first report looks like their catch-up.
+    reported = following[following > 0]
+    return bool(len(reported)) and bool(
+        totals[after] >= max(1.5 * np.median(reported), _IMPLAUSIBLE)
+        or (after - first < _NEIGHBOURS and totals[after] >= 2 * _IMPLAUSIBLE)
+    )
+
+
+def _follows_directly(periods: Periods) -> Flags:
+    return np.r_[False, periods.starts[1:] == periods.ends[:-1]]
+
+
+def _runs(flags: Flags) -> list[tuple[int, int]]:
+    """The first index of each run of true flags, and the one after its last."""
+    runs, position = [], 0
+    for flag, run in groupby(flags.tolist()):
+        length = len(list(run))
+        if flag:
+            runs.append((position, position + length))
+        position += length
+    return runs
+
+
+def _neighbours(values: Floats) -> Floats:
+    """For each value, those on either side of it; NaN beyond the ends."""
+    padded = np.pad(values, _NEIGHBOURS, constant_values=np.nan)
+    return np.delete(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), _NEIGHBOURS, axis=1)
+
+
+def _medians(rows: Floats) -> Floats:
+    with warnings.catch_warnings(action="ignore"):
+        return np.nan_to_num(np.nanmedian(rows, axis=1))

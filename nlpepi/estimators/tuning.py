@@ -1,0 +1,134 @@
+"""Smoothness and dispersion from the data, by approximate marginal likelihood.
+
+The updates run on the linearized program, where one costs a small dense factorization, so that
+Ipopt is called only a few times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.estimators.local import Local, Tuning, inverse_root
+
+_MOST_UPDATES = 60
+_SETTLED = 0.005
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What may be tuned. The scales of ``tied`` series keep their ratios.
+
+    ``sds`` gives each free penalty the scale of a half-normal prior on its standard deviation.
+    That prior is taken on the log scale, so that the estimate never collapses to zero and leaves a
+    band of no width.
+    """
+
+    scales: tuple[str, ...] = ()
+    tied: tuple[str, ...] = ()
+    sds: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Retuned:
+    """``distance`` is how far the new tuning would move the fit, in squared standard errors."""
+
+    tuning: Tuning
+    distance: float
+    leverage: Mapping[str, Floats]
+    penalty_freedom: Mapping[str, float]
+
+
+def retune(local: Local, tuning: Tuning, freedom: Freedom) -> Retuned:
+    """``tuning`` is that under which ``local`` was solved."""
+    terms, scales, sds = local.terms, dict(tuning.scales), dict(tuning.sds)
+    residuals = {name: term.noise.residual(term.y, term.mean) for name, term in terms.items()}
+    information, held = _Information(local), local.prior + local.vague
+
+    def pull(move: Floats) -> Floats:
+        """Minus the gradient of the working model."""
+        total = -held @ move
+        for name, term in terms.items():
+            total += (
+                term.weight(scales[name]) * (residuals[name] - term.slopes @ move) @ term.slopes
+            )
+        for name, (value, slopes) in local.differences.items():
+            total -= (value + slopes @ move) @ slopes / sds[name] ** 2
+        return total
+
+    move = np.zeros(len(held))
+    # What balances this at the optimum (priors, bounds, a user's constraints) is taken as constant.
+    balanced = pull(move)
+    for _ in range(_MOST_UPDATES):
+        curvature = information.at(scales) + local.penalty(sds) + held
+        root = inverse_root(curvature)
+        covariance = root @ root.T
+        move = move + covariance @ (pull(move) - balanced)
+        leverage, changes = information.leverage(covariance), [0.0]
+
+        proposed = {}
+        for name in (*freedom.scales, *freedom.tied):
+            term = terms[name]
+            mean = term.noise.moved(term.mean, term.slopes @ move)
+            proposed[name] = term.noise.better_scale(
+                term.y, mean, scales[name], term.spans, leverage[name]
+            )
+        if freedom.tied:
+            common = np.sqrt(np.mean([(proposed[n] / scales[n]) ** 2 for n in freedom.tied]))
+            proposed |= {name: scales[name] * float(common) for name in freedom.tied}
+        for name, scale in proposed.items():
+            changes.append(
+                np.log(terms[name].weight(scale) / terms[name].weight(scales[name])).mean()
+            )
+        scales |= proposed
+
+        spent = {
+            name: max(len(value) - np.vdot(covariance, local.roughness[name]) / sds[name] ** 2, 0)
+            for name, (value, _) in local.differences.items()
+        }
+        for name, prior_scale in freedom.sds.items():
+            # The update of Wood and Fasiolo (2017), with the prior's two terms added.
+            value, slopes = local.differences[name]
+            roughness = np.sum((value + slopes @ move) ** 2) / sds[name] ** 2
+            ratio = (roughness + 1) / (spent[name] + (sds[name] / prior_scale) ** 2)
+            changes.append(np.clip(np.log(ratio), -1.5, 1.5))
+            sds[name] *= float(np.exp(changes[-1] / 2))
+        if np.abs(changes).max() < _SETTLED:
+            break
+    return Retuned(Tuning(scales, sds), float(move @ curvature @ move), leverage, spent)
+
+
+class _Information:
+    """Each series' Fisher matrix and leverages, worked out again only if its weights change shape."""
+
+    def __init__(self, local: Local) -> None:
+        self._terms = local.terms
+        self._weights: dict[str, Floats] = {}
+        self._matrices: dict[str, Floats] = {}
+        self._shapes: dict[str, Floats] = {}
+
+    def at(self, scales: Mapping[str, float]) -> Floats:
+        for name, term in self._terms.items():
+            weights = term.weight(scales[name])
+            drift = np.log(weights / self._weights[name]) if name in self._weights else None
+            if drift is None or np.ptp(drift) > 0.4:
+                self._weights[name], self._matrices[name] = weights, term.information(scales[name])
+                self._shapes.pop(name, None)
+            else:
+                factor = np.exp(drift.mean())
+                self._weights[name] = self._weights[name] * factor
+                self._matrices[name] = self._matrices[name] * factor
+        return np.sum(list(self._matrices.values()), axis=0)
+
+    def leverage(self, covariance: Floats) -> dict[str, Floats]:
+        found = {}
+        for name, term in self._terms.items():
+            if name not in self._shapes:
+                variances = np.einsum("ij,ij->i", term.slopes @ covariance, term.slopes)
+                self._shapes[name] = np.maximum(self._weights[name] * variances, 1e-300)
+            shape, total = self._shapes[name], np.vdot(covariance, self._matrices[name])
+            found[name] = np.clip(shape * total / shape.sum(), 0, 1)
+        return found

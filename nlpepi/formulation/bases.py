@@ -1,0 +1,176 @@
+"""The bases in which a parameter varies with time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from nlpepi.arrays import Floats
+
+
+class Basis:
+    """A curve is ``matrix(t) @ coefficients``, on the scale of its link.
+
+    Where a basis is ``lifted``, the program gives the curve a variable of its own at each node,
+    which keeps the Hessian sparse and takes the bounds. Otherwise the coefficients take them.
+    """
+
+    lifted: ClassVar[bool]
+
+    @property
+    def size(self) -> int:
+        raise NotImplementedError
+
+    def matrix(self, t: Floats) -> sparse.csr_array:
+        raise NotImplementedError
+
+    def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
+        """The curve as a function that is quick to call at one time after another."""
+        raise NotImplementedError
+
+    def constant(self, value: float) -> Floats:
+        """The coefficients of a curve that stays at one value."""
+        return np.full(self.size, value)
+
+    @property
+    def roughness(self) -> sparse.csr_array | None:
+        """D, where |D θ|² is about ∫ (dθ/dt)² dt; None for a basis that needs no penalty.
+
+        Dividing that by σ² makes the curve a Brownian motion that moves by σ in a day, whatever
+        the spacing of its knots.
+        """
+        return None
+
+    def project(self, t: Floats, values: Floats) -> Floats:
+        """The coefficients of a smooth curve close to these values."""
+        from scipy.sparse.linalg import spsolve
+
+        matrix, level = self.matrix(t), float(values.mean())
+        normal = matrix.T @ matrix + 1e-8 * sparse.eye_array(self.size)
+        if (roughness := self.roughness) is not None:
+            normal = normal + 4 * len(t) / t[-1] * roughness.T @ roughness
+        return self.constant(level) + spsolve(normal.tocsc(), matrix.T @ (values - level))
+
+
+@dataclass(frozen=True)
+class Spline(Basis):
+    """Cubic B-splines on equal intervals from 0 to ``end``."""
+
+    end: float
+    intervals: int
+    lifted = True
+
+    @classmethod
+    def every(cls, days: float, end: float) -> Spline:
+        return cls(end, max(math.ceil(end / days - 1e-9), 1))
+
+    @property
+    def size(self) -> int:
+        return self.intervals + 3
+
+    @property
+    def _knots(self) -> Floats:
+        return np.arange(-3, self.intervals + 4) * (self.end / self.intervals)
+
+    def matrix(self, t: Floats) -> sparse.csr_array:
+        matrix = BSpline.design_matrix(np.asarray(t, dtype=float), self._knots, 3, extrapolate=True)
+        return sparse.csr_array(matrix)
+
+    def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
+        return BSpline(self._knots, coefficients, 3)
+
+    @property
+    def roughness(self) -> sparse.csr_array:
+        return _differences(self._knots[: self.size])
+
+
+@dataclass(frozen=True)
+class Legendre(Basis):
+    """Legendre polynomials, with the times ``first`` and ``last`` mapped to -1 and 1."""
+
+    terms: int
+    first: float
+    last: float
+    lifted = True
+
+    @property
+    def size(self) -> int:
+        return self.terms
+
+    def mapped(self, t: Any) -> Any:
+        return (2 * t - self.first - self.last) / (self.last - self.first)
+
+    def matrix(self, t: Floats) -> sparse.csr_array:
+        return sparse.csr_array(legendre.legvander(self.mapped(np.asarray(t)), self.terms - 1))
+
+    def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
+        # As cosines, one call takes a few array operations instead of a loop over the terms.
+        middle, half, orders = self.last / 2, self.last / 2 + 1e-9, np.arange(self.terms)
+        chebyshev = np.polynomial.chebyshev.chebinterpolate(
+            lambda x: legendre.legval(self.mapped(middle + half * x), coefficients), self.terms - 1
+        )
+        return lambda t: (
+            np.cos(np.multiply.outer(np.arccos((t - middle) / half), orders)) @ chebyshev
+        )
+
+    def constant(self, value: float) -> Floats:
+        return np.eye(self.terms)[0] * value
+
+
+@dataclass(frozen=True)
+class Steps(Basis):
+    """One value up to and including each of the times ``changes``, and one after the last."""
+
+    changes: tuple[float, ...]
+    lifted = False
+
+    @property
+    def size(self) -> int:
+        return len(self.changes) + 1
+
+    def matrix(self, t: Floats) -> sparse.csr_array:
+        places = np.arange(len(t)), np.searchsorted(self.changes, t)
+        return sparse.csr_array((np.ones(len(t)), places), shape=(len(t), self.size))
+
+    def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
+        changes = np.array(self.changes)
+        return lambda t: coefficients[changes.searchsorted(t)]
+
+
+@dataclass(frozen=True)
+class Pointwise(Basis):
+    """One value at each of the ``times``, joined by straight lines."""
+
+    times: tuple[float, ...]
+    lifted = False
+
+    @property
+    def size(self) -> int:
+        return len(self.times)
+
+    def matrix(self, t: Floats) -> sparse.csr_array:
+        knots = np.r_[self.times[0], self.times, self.times[-1]]
+        matrix = sparse.csr_array(BSpline.design_matrix(np.asarray(t, dtype=float), knots, 1))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
+        times = np.array(self.times)
+        return lambda t: np.interp(t, times, coefficients)
+
+    @property
+    def roughness(self) -> sparse.csr_array:
+        return _differences(np.array(self.times))
+
+
+def _differences(times: Floats) -> sparse.csr_array:
+    scale = 1 / np.sqrt(np.diff(times))
+    shape = len(scale), len(times)
+    return sparse.diags_array([-scale, scale], offsets=[0, 1], shape=shape, format="csr")

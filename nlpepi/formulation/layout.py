@@ -1,0 +1,206 @@
+"""Where everything lies in time: the mesh, the bases and the reporting periods of one problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.data.periods import Periods, model_time, periods_of
+from nlpepi.data.series import Data
+from nlpepi.data.trend import Trend, trend_of
+from nlpepi.errors import InputError
+from nlpepi.formulation.bases import Basis, Legendre, Pointwise, Spline, Steps
+from nlpepi.formulation.free_initials import with_free_initials
+from nlpepi.formulation.links import Link, link_of
+from nlpepi.formulation.mesh import JUMP, SCHEMES, Mesh, SchemeName
+from nlpepi.formulation.reporting import Reporting
+from nlpepi.model.spec import Model, Varies
+
+MOST_VARIABLES = 5_000_000
+KNOT_DAYS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Make one with ``lay_out``. All times are the model's: days since ``data.origin``.
+
+    ``model`` has parameters in place of its free initial values. ``times`` are those at which
+    curves are given, and ``weekdays`` names the series that have day-of-week effects.
+    """
+
+    model: Model
+    data: Data
+    periods: Mapping[str, Periods]
+    mesh: Mesh
+    step: float
+    times: Floats
+    bases: Mapping[str, Basis]
+    weekdays: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def links(self) -> dict[str, Link]:
+        """The scale of every estimated parameter."""
+        return {n: link_of(p) for n, p in self.model.parameters.items() if p.estimated}
+
+    @cached_property
+    def constants(self) -> tuple[str, ...]:
+        """The estimated parameters that do not vary."""
+        return tuple(name for name in self.links if name not in self.bases)
+
+    @cached_property
+    def fixed(self) -> tuple[str, ...]:
+        return tuple(name for name in self.model.inputs if name not in self.links)
+
+    @cached_property
+    def jumps(self) -> tuple[float, ...]:
+        return tuple(t for b in self.bases.values() if isinstance(b, Steps) for t in b.changes)
+
+    @cached_property
+    def node_bases(self) -> dict[str, Any]:
+        """Each basis as a matrix (node, coefficient)."""
+        return {name: basis.matrix(self.mesh.t) for name, basis in self.bases.items()}
+
+    @cached_property
+    def reporting(self) -> dict[str, Reporting]:
+        """For each fitted series, the map from the nodes to its cells."""
+        return {
+            name: Reporting.of(self.model.observables[name], self.mesh, cells.starts, cells.ends)
+            for name, cells in self.periods.items()
+        }
+
+    @cached_property
+    def curve_reporting(self) -> dict[str, Reporting]:
+        """For every observable, the map from the nodes to one usual period at each of ``times``."""
+        return {
+            name: Reporting.of(
+                observable,
+                self.mesh,
+                _period_starts(self.times, self.data, self.periods.get(name)),
+                self.times,
+            )
+            for name, observable in self.model.observables.items()
+        }
+
+    @cached_property
+    def trends(self) -> dict[str, Trend]:
+        return {name: trend_of(cells, self.mesh.end) for name, cells in self.periods.items()}
+
+    @cached_property
+    def structure(self) -> tuple[Any, ...]:
+        """A key that is equal for problems which differ only in numbers that a program can load."""
+        priors = (self.model.parameters[name].prior for name in self.links)
+        return (
+            self.model.equations,
+            tuple(self.links.items()),
+            tuple(prior and prior.family for prior in priors),
+            tuple(self.bases.items()),
+            (self.mesh.scheme, self.mesh.edges.tobytes()),
+            tuple((n, p.starts.tobytes(), p.ends.tobytes()) for n, p in self.periods.items()),
+            self.weekdays,
+        )
+
+
+def lay_out(
+    model: Model,
+    data: Data,
+    periods: Mapping[str, Periods] | None = None,
+    *,
+    scheme: SchemeName = "hermite-simpson",
+    step: float | None = None,
+    weekdays: tuple[str, ...] = (),
+) -> Layout:
+    """``periods`` default to the series as they were read. ``step`` is the longest element."""
+    periods = periods_as_read(model, data) if periods is None else periods
+    model = with_free_initials(model, max(np.nansum(np.abs(p.totals)) for p in periods.values()))
+    step = step or (1.0 if data.period < 3 else min(data.period / 3, 2.5))
+    times = _curve_times(data)
+    _check_size(model, scheme, times[-1] / min(step, data.period))
+
+    required = [times, *(_period_starts(times, data, p) for p in [None, *periods.values()])]
+    required += [edge for cells in periods.values() for edge in (cells.starts, cells.ends)]
+    if any(observable.delay for observable in model.observables.values()):
+        required.append(np.arange(math.ceil(times[-1] - 1e-9) + 1.0))
+    varying = {n: p.varies for n, p in model.parameters.items() if p.estimated and p.varies}
+    changes = {name: _changes(varies, data) for name, varies in varying.items()}
+    inside = {name: tuple(t for t in ts if 0 < t < times[-1]) for name, ts in changes.items()}
+    warnings = tuple(
+        f"Steps of {name} that fall outside the data were dropped."
+        for name in varying
+        if inside[name] != changes[name]
+    )
+    mesh = Mesh.through(np.concatenate(required), scheme, step, sum(inside.values(), ()))
+    bases = {n: _basis(varies, inside[n], mesh, times, data) for n, varies in varying.items()}
+    return Layout(model, data, periods, mesh, step, times, bases, weekdays, warnings)
+
+
+def periods_as_read(model: Model, data: Data) -> dict[str, Periods]:
+    """Each observed series that has any values, with nothing merged."""
+    periods = {
+        name: periods_of(data, name, level=observable.kind == "level")
+        for name, observable in model.observables.items()
+        if name in data.series
+    }
+    periods = {name: cells for name, cells in periods.items() if cells.used.any()}
+    if not periods:
+        raise InputError("The data have no values to fit.", "Check the window and the columns.")
+    return periods
+
+
+def _curve_times(data: Data) -> Floats:
+    """The rows, and the rows that are absent from a regular series."""
+    times = model_time(data, data.times)
+    count = times / data.period
+    if np.allclose(count, np.round(count), rtol=0, atol=1e-6) and count[-1] <= MOST_VARIABLES:
+        regular = np.arange(1, round(count[-1]) + 1) * data.period
+        regular[np.round(count).astype(int) - 1] = times
+        return np.round(regular, 9)
+    return times
+
+
+def _period_starts(times: Floats, data: Data, periods: Periods | None) -> Floats:
+    return np.maximum(np.round(times - (periods.spacing if periods else data.period), 9), 0)
+
+
+def _changes(varies: Varies, data: Data) -> tuple[float, ...]:
+    """A date changes at its start. A number is a time of the file, or of the model if dated."""
+    if not data.dated and any(isinstance(change, str) for change in varies.changes):
+        remedy = "Write the steps as numbers on the data's time axis, or give the data dates."
+        raise InputError("The model has steps at dates, but the data have none.", remedy)
+    times = (
+        data.time_of(change) - 1 - data.origin
+        if isinstance(change, str)
+        else change - (0 if data.dated else data.origin)
+        for change in varies.changes
+    )
+    return tuple(sorted({round(float(time), 9) for time in times}))
+
+
+def _basis(
+    varies: Varies, changes: tuple[float, ...], mesh: Mesh, times: Floats, data: Data
+) -> Basis:
+    if varies.basis == "spline":
+        return Spline.every(varies.every or max(KNOT_DAYS, data.period), mesh.end)
+    if varies.basis == "legendre":
+        return Legendre(varies.terms, float(times[0]) if len(times) > 1 else 0.0, float(times[-1]))
+    if varies.basis == "steps":
+        return Steps(changes)
+    return Pointwise(tuple(mesh.edges[np.r_[True, mesh.lengths > 2 * JUMP]].tolist()))
+
+
+def _check_size(model: Model, scheme: SchemeName, elements: float) -> None:
+    variables = elements * len(SCHEMES[scheme].weights) * len(model.compartments)
+    knots = (p.varies.every for p in model.parameters.values() if p.varies and p.varies.every)
+    if variables > MOST_VARIABLES:
+        raise InputError(
+            f"The program would have {variables:,.0f} variables; the limit is {MOST_VARIABLES:,}.",
+            "Look for a mistyped date, fit a shorter window, or take a longer step.",
+        )
+    if min(knots, default=1.0) < 0.1:
+        raise InputError("The knots of a spline are too close.", "Make 'every' 0.1 days or more.")

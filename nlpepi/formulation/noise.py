@@ -1,0 +1,179 @@
+"""The noise families: each one's term in the objective, and what a driver must know of it."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.core as pyo
+from scipy import special
+
+from nlpepi.arrays import Floats
+
+POISSON_SIZE = 1e6
+"""A negative binomial of this size stands for the Poisson."""
+
+
+class Noise:
+    """Observations y around expectations μ, each over a period of ``spans`` usual periods.
+
+    ``scale`` is the family's one parameter for a usual period. The slope of the negative log
+    likelihood in log μ is -weight · residual, and ``weight`` is its expected curvature.
+    """
+
+    name: ClassVar[str]
+    scale_name: ClassVar[str] = ""
+
+    def loss(self, y: Any, mean: Any, log_mean: Any, strength: Any) -> Any:
+        """The negative log likelihood up to a constant, as a Pyomo expression."""
+        raise NotImplementedError
+
+    def strength(self, scale: float, spans: Floats) -> Floats:
+        """The number that ``loss`` takes in place of the scale."""
+        return 1 / self.merged(scale, spans) ** 2
+
+    def merged(self, scale: float, spans: Floats) -> Floats:
+        """The scale of a sum over that many usual periods."""
+        raise NotImplementedError
+
+    def first_scale(self, y: Floats) -> float:
+        raise NotImplementedError
+
+    def residual(self, y: Floats, mean: Floats) -> Floats:
+        return y / mean - 1
+
+    def moved(self, mean: Floats, change: Floats) -> Floats:
+        """The expectation that takes ``change`` off the residual."""
+        return mean * np.maximum(1 + change, 0.05)
+
+    def weight(self, mean: Floats, scale: float, spans: Floats) -> Floats:
+        raise NotImplementedError
+
+    def better_scale(
+        self, y: Floats, mean: Floats, scale: float, spans: Floats, leverage: Floats
+    ) -> float:
+        """A step towards the scale that maximizes the likelihood adjusted for what was fitted."""
+        squares = self.weight(mean, scale, spans) * self.residual(y, mean) ** 2
+        estimate = scale * np.sqrt(squares.sum() / max(len(y) - leverage.sum(), 1.0))
+        # Data without noise would otherwise get an infinite weight.
+        return max(float(estimate), 1e-3 * self.first_scale(y))
+
+    def fitted_scale(self, y: Floats, mean: Floats, spans: Floats, leverage: Floats) -> float:
+        """The scale around expectations that were found in some other way."""
+        scale = self.first_scale(y)
+        y = y if self.name == "normal" else np.maximum(y, 1e-3 * mean * (self.name == "lognormal"))
+        for _ in range(20):
+            scale, before = self.better_scale(y, mean, scale, spans, leverage), scale
+            if abs(scale / before - 1) < 0.01:
+                break
+        return scale
+
+    def band(self, mean: Floats, error: Floats, scale: float, spans: Floats) -> Floats:
+        """The 95 % range of a new observation, given the relative ``error`` of its expectation."""
+        sd = np.sqrt(1 / self.weight(mean, scale, spans) + error**2)
+        return mean * (1 + np.outer([-1.96, 1.96], sd))
+
+
+class Normal(Noise):
+    name, scale_name = "normal", "sd"
+
+    def loss(self, y: Any, mean: Any, log_mean: Any, strength: Any) -> Any:
+        return strength * (mean - y) ** 2 / 2
+
+    def merged(self, scale: float, spans: Floats) -> Floats:
+        return scale * np.sqrt(spans)
+
+    def first_scale(self, y: Floats) -> float:
+        return 0.2 * float(np.sqrt(np.mean(y**2))) or 1.0
+
+    def weight(self, mean: Floats, scale: float, spans: Floats) -> Floats:
+        return mean**2 * self.strength(scale, spans)
+
+
+class Lognormal(Noise):
+    """μ is the median."""
+
+    name, scale_name = "lognormal", "sigma"
+
+    def loss(self, y: Any, mean: Any, log_mean: Any, strength: Any) -> Any:
+        return strength * (log_mean - pyo.log(y)) ** 2 / 2
+
+    def merged(self, scale: float, spans: Floats) -> Floats:
+        return scale / np.sqrt(spans)
+
+    def first_scale(self, y: Floats) -> float:
+        return 0.3
+
+    def residual(self, y: Floats, mean: Floats) -> Floats:
+        return np.log(y / mean)
+
+    def moved(self, mean: Floats, change: Floats) -> Floats:
+        return mean * np.exp(np.clip(change, -3, 3))
+
+    def weight(self, mean: Floats, scale: float, spans: Floats) -> Floats:
+        return self.strength(scale, spans)
+
+    def band(self, mean: Floats, error: Floats, scale: float, spans: Floats) -> Floats:
+        return mean * np.exp(super().band(np.ones(len(mean)), error, scale, spans) - 1)
+
+
+class NegativeBinomial(Noise):
+    """The variance is μ + μ² / size."""
+
+    name, scale_name = "negbin", "size"
+
+    def loss(self, y: Any, mean: Any, log_mean: Any, strength: Any) -> Any:
+        # Written as differences from the data, so that large counts do not cancel.
+        overall = (y + strength) * pyo.log((strength + mean) / (strength + y))
+        return overall - y * (log_mean - pyo.log(y + 1))
+
+    def strength(self, scale: float, spans: Floats) -> Floats:
+        return self.merged(scale, spans)
+
+    def merged(self, scale: float, spans: Floats) -> Floats:
+        return scale * spans
+
+    def first_scale(self, y: Floats) -> float:
+        return 10.0
+
+    def weight(self, mean: Floats, scale: float, spans: Floats) -> Floats:
+        return mean / (1 + mean / self.merged(scale, spans))
+
+    def better_scale(
+        self, y: Floats, mean: Floats, scale: float, spans: Floats, leverage: Floats
+    ) -> float:
+        """A Newton step in log size on the adjusted likelihood of Cox and Reid (1987)."""
+        spacing = 0.1
+        size = np.outer(scale * np.exp([-spacing, 0, spacing]), spans)
+        terms = special.gammaln(y + size) - special.gammaln(size) - y * np.log(size + mean)
+        terms += (leverage / 2 - size) * np.log1p(mean / size)
+        below, here, above = terms.sum(axis=1)
+        slope, bend = (above - below) / (2 * spacing), (2 * here - above - below) / spacing**2
+        step = np.clip(slope / max(bend, 1e-3), -1.0, 1.0)
+        return float(np.clip(scale * np.exp(step), 0.02, POISSON_SIZE))
+
+    def band(self, mean: Floats, error: Floats, scale: float, spans: Floats) -> Floats:
+        size = 1 / ((1 + error**2) / self.merged(scale, spans) + error**2)
+        quantiles = special.nbdtrik(np.array([[0.025], [0.975]]), size, size / (size + mean))
+        return np.ceil(np.where(quantiles < 1e99, quantiles, 0))
+
+
+class Poisson(NegativeBinomial):
+    name, scale_name = "poisson", ""
+
+    def loss(self, y: Any, mean: Any, log_mean: Any, strength: Any) -> Any:
+        return mean - y - y * (log_mean - pyo.log(y + 1))
+
+    def first_scale(self, y: Floats) -> float:
+        return POISSON_SIZE
+
+    def weight(self, mean: Floats, scale: float, spans: Floats) -> Floats:
+        return mean
+
+    def better_scale(
+        self, y: Floats, mean: Floats, scale: float, spans: Floats, leverage: Floats
+    ) -> float:
+        return scale
+
+
+FAMILIES = {noise.name: noise for noise in (NegativeBinomial(), Poisson(), Normal(), Lognormal())}

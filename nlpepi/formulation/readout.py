@@ -1,0 +1,121 @@
+"""What a solved path implies: its curves, its expected reports, its distance from the ODE."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nlpepi.arrays import Floats, Integers
+from nlpepi.errors import SolveError
+from nlpepi.formulation.layout import Layout
+from nlpepi.model.dynamics import dynamics_of
+
+# Over years, an integration drifts off any path by amplifying rounding, so it starts afresh.
+_RESTART_DAYS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Values of the unknowns, as numbers. The first axis of every array counts the draws.
+
+    ``states`` is (draw, node, compartment), in people. ``values`` holds constants in their own
+    units; a fixed one that is left out has the model's value. ``coefficients`` are on the scale of
+    each link. ``history`` and ``weekday`` are as in ``Reporting`` and ``Ensemble``, except that
+    the seven factors are indexed by the model's time.
+    """
+
+    states: Floats
+    values: Mapping[str, Floats]
+    coefficients: Mapping[str, Floats]
+    history: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    weekday: Mapping[str, Floats] = field(default_factory=dict)
+
+
+class Readout:
+    """The model evaluated along paths. Every result has a row for each draw."""
+
+    def __init__(self, layout: Layout, paths: Paths) -> None:
+        self.layout, self.paths = layout, paths
+        model, (draws, nodes, _) = layout.model, paths.states.shape
+        self._dynamics = dynamics_of(model)
+        self.inputs = np.empty((draws, nodes, len(model.inputs)))
+        for place, (name, nominal) in enumerate(zip(model.inputs, model.nominal, strict=True)):
+            if name in layout.bases:
+                curve = paths.coefficients[name] @ layout.node_bases[name].T
+                self.inputs[..., place] = layout.links[name].natural(curve)
+            else:
+                self.inputs[..., place] = np.reshape(paths.values.get(name, nominal), (-1, 1))
+        observables = self._dynamics.evaluate(*self._flat(slice(None)))[2].reshape(draws, nodes, -1)
+        self.rates = dict(zip(model.observables, observables.transpose(2, 0, 1), strict=True))
+
+    def curves(self) -> dict[str, Floats]:
+        """Compartments, varying parameters, Re and observables, at the layout's times."""
+        layout, model = self.layout, self.layout.model
+        nodes = layout.mesh.node_at(layout.times)
+        found = {name: self.paths.states[:, nodes, i] for i, name in enumerate(model.compartments)}
+        found |= {name: self.inputs[:, nodes, model.inputs.index(name)] for name in layout.bases}
+        if model.infected:
+            flat = self._dynamics.reproduction_number(*self._flat(nodes))
+            found["Re"] = flat.reshape(-1, len(nodes))
+        for name, reporting in layout.curve_reporting.items():
+            totals = reporting.totals(self.rates[name], self.paths.history.get(name))
+            found[name] = totals * self._weekday(name, layout.times)
+        return found
+
+    def expected(self, name: str, *, weekday: bool = True) -> Floats:
+        """The expected report at each cell of a series, added up within its merged periods."""
+        periods = self.layout.periods[name]
+        totals = self.layout.reporting[name].totals(self.rates[name], self.paths.history.get(name))
+        factors = self._weekday(name, periods.ends) if weekday else 1.0
+        return periods.accumulate(totals * factors * periods.completeness)
+
+    def ode_error(self) -> float:
+        """The first path's largest relative distance from an adaptive integration of the model.
+
+        Where a compartment is below a hundredth of its peak, the distance is relative to that.
+        """
+        mesh = self.layout.mesh
+        states, inputs = self.paths.states[0, mesh.node_at(mesh.edges)], self._inputs_at_any_time()
+        floor = np.maximum(0.01 * np.abs(states).max(axis=0), 1e-6 * min(1, np.abs(states).max()))
+        restarts = np.searchsorted(mesh.edges, np.arange(0, mesh.end, _RESTART_DAYS))
+        error = 0.0
+        for first, last in zip(restarts, [*restarts[1:], len(states) - 1], strict=True):
+            span = slice(first, last + 1)
+            try:
+                exact, _ = self._dynamics.integrate(
+                    np.maximum(states[first], 0), mesh.edges[span], inputs, self.layout.jumps, 1e-7
+                )
+            except SolveError:
+                return np.inf
+            distance = np.abs(exact - states[span]) / np.maximum(np.abs(states[span]), floor)
+            error = max(error, float(distance.max()))
+        return error
+
+    def _inputs_at_any_time(self) -> Callable[[float], Floats]:
+        layout, values = self.layout, self.inputs[0, 0].copy()
+        curves = [
+            (
+                layout.model.inputs.index(name),
+                layout.links[name].natural,
+                basis.curve(self.paths.coefficients[name][0]),
+            )
+            for name, basis in layout.bases.items()
+        ]
+
+        def inputs(t: float) -> Floats:
+            for place, natural, curve in curves:
+                values[place] = natural(curve(t))
+            return values
+
+        return inputs
+
+    def _flat(self, nodes: Integers | slice) -> tuple[Floats, Floats, Floats]:
+        states, inputs = self.paths.states[:, nodes], self.inputs[:, nodes]
+        t = np.tile(self.layout.mesh.t[nodes], len(states))
+        return t, states.reshape(len(t), -1), inputs.reshape(len(t), -1)
+
+    def _weekday(self, name: str, times: Floats) -> Floats | float:
+        factors = self.paths.weekday.get(name)
+        return 1.0 if factors is None else factors[:, np.round(times).astype(int) % 7]

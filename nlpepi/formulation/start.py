@@ -1,0 +1,231 @@
+"""Starting points, from the data and the model file's guesses alone.
+
+A simulation from the guesses usually explodes or dies out, far from the data. So the first start
+forces the infections to follow the smoothed data instead. The factor by which the model's own
+infections must then be multiplied is the shape of the transmission rate, and a small least-squares
+fit moves the constants until the series are matched and that factor is near one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy.optimize import least_squares
+
+from nlpepi.arrays import Floats
+from nlpepi.formulation.collocation import reuse
+from nlpepi.formulation.layout import Layout
+from nlpepi.formulation.priors import earlier_growth
+from nlpepi.formulation.readout import Paths
+from nlpepi.model.dynamics import dynamics_of
+from nlpepi.model.references import reached
+
+_SAMPLES = 40
+# How far, in logarithms, each thing is expected to be from what it is compared with.
+_DATA_SD, _FACTOR_SD, _GUESS_SD = 0.2, 0.6, 2.0
+
+
+def starts(layout: Layout) -> Iterator[Paths]:
+    """One path after another to try, best first."""
+    with np.errstate(all="ignore"):
+        if layout.model.infected and (paths := _Forced(layout).fit()) is not None:
+            yield paths
+        states = _Euler.of(layout).run(_inputs(layout, _guesses(layout)))[0]
+        if np.isfinite(states).all():
+            yield _paths(layout, states, _guesses(layout))
+    yield flat_start(layout)
+
+
+def flat_start(layout: Layout) -> Paths:
+    """The guesses, with every compartment staying at its initial value."""
+    initial = dynamics_of(layout.model).initial_state(layout.model.nominal)
+    states = np.tile(initial, (len(layout.mesh.t), 1))
+    states[1:] = np.maximum(states[1:], initial[initial > 0].min(initial=1.0))
+    return _paths(layout, states, _guesses(layout))
+
+
+def transmission_curves(layout: Layout) -> list[str]:
+    """The varying parameters that the flows of infection depend on."""
+    model = layout.model
+    behind = reached(model, [name for name, flow in model.flows.items() if flow.infects])
+    return [name for name in layout.bases if name in behind]
+
+
+def _guesses(layout: Layout) -> dict[str, Any]:
+    return {name: layout.model.parameters[name].nominal for name in layout.links}
+
+
+def _inputs(layout: Layout, values: dict[str, Any]) -> Floats:
+    inputs = layout.model.nominal
+    inputs[[layout.model.inputs.index(name) for name in values]] = list(values.values())
+    return inputs
+
+
+def _paths(layout: Layout, states: Floats, values: dict[str, Any]) -> Paths:
+    """``values`` holds a number for each estimated parameter, or a curve at the nodes."""
+    t, coefficients = layout.mesh.t, {}
+    for name, basis in layout.bases.items():
+        curve = layout.links[name].internal(values[name])
+        found = basis.project(t, curve) if np.ndim(curve) else basis.constant(curve)
+        coefficients[name] = found[None]
+    history = {
+        name: (np.ones(1), np.array([earlier_growth(layout, name)]))
+        for name, reporting in layout.reporting.items()
+        if reporting.earlier
+    }
+    constants = {name: np.array([values[name]]) for name in layout.constants}
+    return Paths(states[None], constants, coefficients, history)
+
+
+class _Euler:
+    """Euler steps from node to node, in which no compartment loses more than it holds."""
+
+    def __init__(self, layout: Layout) -> None:
+        model, self._dynamics = layout.model, dynamics_of(layout.model)
+        flows, names = list(model.flows.values()), list(model.compartments)
+        leaves = casadi.DM([[flow.source == name for flow in flows] for name in names])
+        enters = casadi.DM([[flow.target == name for flow in flows] for name in names])
+        leaves, enters = casadi.sparsify(leaves), casadi.sparsify(enters)
+        infects = casadi.DM([flow.infects for flow in flows])
+        t, h, forced = (casadi.SX.sym(name) for name in ("t", "h", "forced"))
+        x, p = casadi.SX.sym("x", len(names)), casadi.SX.sym("p", len(model.inputs))
+
+        people = self._dynamics.rates(t, x, p)[1]
+        own = casadi.dot(infects, people)
+        factor = casadi.if_else(forced > 0, forced / casadi.fmax(own, 1e-30), 1)
+        people = people * (1 + infects * (factor - 1))
+        excess = casadi.fmax(h * (leaves @ people) / (0.9 * x + 1e-30) - 1, 0)
+        people = people / (1 + leaves.T @ excess)
+        outputs = [x + h * (enters - leaves) @ people, casadi.vertcat(x, factor)]
+        step = casadi.Function("step", [x, casadi.vertcat(t, h, forced), p], outputs)
+        self._march = step.mapaccum(len(layout.mesh.t))
+        self._clock = np.vstack([layout.mesh.t, np.r_[np.diff(layout.mesh.t), 0.0]])
+
+    @classmethod
+    def of(cls, layout: Layout) -> _Euler:
+        return reuse(layout, cls, lambda: cls(layout))
+
+    def run(self, inputs: Floats, forced: Floats | None = None) -> tuple[Floats, Floats]:
+        """The states at the nodes, and the factor on infections that makes them ``forced``."""
+        nodes = self._clock.shape[1]
+        drive = np.vstack([self._clock, np.zeros(nodes) if forced is None else forced]).T.copy()
+        initial = np.maximum(self._dynamics.initial_state(inputs), 0)
+        repeated = np.tile(inputs, (nodes, 1))
+        after, result = np.empty((nodes, len(initial))), np.empty((nodes, len(initial) + 1))
+        buffer, call = self._march.buffer()
+        for place, array in enumerate([initial, drive, repeated]):
+            if array.size:
+                buffer.set_arg(place, array.data)
+        buffer.set_res(0, after.data)
+        buffer.set_res(1, result.data)
+        call()
+        return result[:, :-1], result[:, -1]
+
+
+class _Forced:
+    """The unknowns are the parameters' levels, then the infections' size and their lead in days."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._euler = layout, _Euler.of(layout)
+        self._dynamics, t = dynamics_of(layout.model), layout.mesh.t
+        self._guess = np.array([layout.links[n].internal(v) for n, v in _guesses(layout).items()])
+        self._spread = np.array([self._looseness(name) for name in layout.links])
+        self._nodes = np.unique(np.r_[0:8:2, np.linspace(0, len(t) - 1, _SAMPLES)].astype(int))
+        self._nodes = self._nodes[self._nodes < len(t)]
+        self._cells, self._smooth = {}, {}
+        for name, periods in layout.periods.items():
+            inside = np.flatnonzero(periods.used)
+            cells = inside[np.unique(np.linspace(0, len(inside) - 1, _SAMPLES).astype(int))]
+            starts, ends = periods.starts[cells], periods.ends[cells]
+            length = 1.0 if periods.level else ends - starts
+            self._cells[name] = cells
+            self._smooth[name] = layout.trends[name]((starts + ends) / 2) * length
+        self._shape = self._infection_shape()
+
+    def fit(self) -> Paths | None:
+        layout = self._layout
+        bounds = np.array([link.bounds for link in layout.links.values()], dtype=float)
+        lower = np.r_[np.nan_to_num(bounds.reshape(-1, 2)[:, 0], nan=-np.inf), -np.inf, 0]
+        upper = np.r_[np.nan_to_num(bounds.reshape(-1, 2)[:, 1], nan=np.inf), np.inf, 30]
+        first = np.clip(np.r_[self._guess, 0.0, 1.0], lower, upper)
+        mismatch = self._run(first)[3][self._primary]
+        first[-2] -= np.clip(np.nan_to_num(np.median(mismatch)), -12, 12)
+        unknowns = least_squares(
+            self._residuals, first, bounds=(lower, np.maximum(upper, lower + 1e-9)),
+            x_scale=np.r_[self._spread, 2, 10], ftol=0.01, max_nfev=15, diff_step=1e-5,
+        ).x  # fmt: skip
+        values, states, factor, _ = self._run(unknowns)
+        if not (np.isfinite(states).all() and np.isfinite(factor).all()):
+            return None
+        factor = np.clip(factor, 0.05, 20)
+        inputs, infections = _inputs(layout, values), self._infections
+        for name in transmission_curves(layout):
+            more = _inputs(layout, {**values, name: values[name] * 1.01})
+            elasticity = np.log(infections(states, more) / infections(states, inputs)) / 0.01
+            if abs(elasticity) > 0.1:
+                values[name] = values[name] * factor ** np.clip(1 / elasticity, -2, 2)
+                break
+        return _paths(layout, states, values)
+
+    def _looseness(self, name: str) -> float:
+        link, parameter = self._layout.links[name], self._layout.model.parameters[name]
+        if parameter.prior is None:
+            linear = link.scale == "linear" and parameter.nominal
+            return abs(parameter.nominal) / link.unit if linear else _GUESS_SD
+        size = link.unit if link.scale == "linear" else parameter.prior.mean
+        return min(parameter.prior.sd / size, _GUESS_SD) / 3
+
+    def _infection_shape(self) -> Floats:
+        """The largest count; or failing that a level, or its rise if it never falls."""
+        layout, t = self._layout, self._layout.mesh.t
+        self._primary = max(
+            layout.periods,
+            key=lambda n: (not layout.periods[n].level, np.nansum(layout.periods[n].totals)),
+        )
+        periods, shape = layout.periods[self._primary], layout.trends[self._primary](t)
+        if periods.level and (np.diff(periods.totals[periods.used]) >= 0).all():
+            rise = np.gradient(shape, t)
+            return np.maximum(rise, 1e-3 * np.abs(rise).max() + 1e-9 * shape.max())
+        return shape
+
+    def _infections(self, states: Floats, inputs: Floats) -> float:
+        flows = self._dynamics.evaluate(self._layout.mesh.t, states, inputs)[1]
+        return flows[:, [flow.infects for flow in self._layout.model.flows.values()]].sum()
+
+    def _run(self, unknowns: Floats) -> tuple[dict[str, Any], Floats, Floats, dict[str, Floats]]:
+        """The parameters, the states, the factor, and the log ratio of each series to its data."""
+        layout, t = self._layout, self._layout.mesh.t
+        *levels, size, lead = unknowns
+        values = {n: k.natural(u) for (n, k), u in zip(layout.links.items(), levels, strict=True)}
+        inputs = _inputs(layout, values)
+        states, factor = self._euler.run(inputs, np.exp(size) * np.interp(t + lead, t, self._shape))
+        rates = self._dynamics.evaluate(t, states, inputs)[2]
+        mismatch = {}
+        for name, cells in self._cells.items():
+            rate = rates[:, list(layout.model.observables).index(name)]
+            rate = rate * factor if name in self._direct else rate
+            totals = layout.reporting[name].totals(rate[None])[0, cells]
+            floor = min(0.5, 0.01 * self._smooth[name].max())
+            mismatch[name] = np.log((np.maximum(totals, 0) + floor) / (self._smooth[name] + floor))
+        return values, states, factor, mismatch
+
+    @cached_property
+    def _direct(self) -> set[str]:
+        """The series that count infections, and so must count the forced ones."""
+        model = self._layout.model
+        infections = {name for name, flow in model.flows.items() if flow.infects}
+        return {name for name in self._cells if reached(model, [name]) & infections}
+
+    def _residuals(self, unknowns: Floats) -> Floats:
+        _, _, factor, mismatch = self._run(unknowns)
+        parts = [
+            *(each / _DATA_SD for each in mismatch.values()),
+            np.log(factor[self._nodes]) / _FACTOR_SD,
+            (unknowns[:-2] - self._guess) / self._spread,
+            unknowns[-1:] / 10,
+        ]
+        return np.clip(np.nan_to_num(np.concatenate(parts), nan=100), -300, 300)

@@ -1,0 +1,74 @@
+"""The Pyomo block of the compartments: their values at the nodes, collocated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from nlpepi.arrays import Floats
+from nlpepi.formulation.layout import Layout
+from nlpepi.formulation.mesh import Mesh
+from nlpepi.model.scope import Scope
+from nlpepi.model.spec import Model
+from nlpepi.solver.program import assign
+
+
+def defects(mesh: Mesh, values: Sequence[Any], slopes: Sequence[Any]) -> Iterator[Any]:
+    """x(tᵢ) - x(t₀) - h Σⱼ aᵢⱼ f(tⱼ) at each node after the first, t₀ starting its element."""
+    for length, nodes in zip(mesh.lengths.tolist(), mesh.elements.tolist(), strict=True):
+        for node, weights in zip(nodes[1:], mesh.scheme.weights, strict=True):
+            pairs = zip(weights, nodes, strict=True)
+            rise = pyo.quicksum(length * a * slopes[j] for a, j in pairs if a)
+            yield values[node] - values[nodes[0]] - rise
+
+
+def initial_values(model: Model, scope: Scope) -> dict[str, Any]:
+    """Each compartment's initial value, in the scope of the first node."""
+    given = {n: scope.of(start) for n, start in model.initial.items() if not isinstance(start, str)}
+    total = 0.0 if model.population is None else scope.of(model.population)
+    return {name: given.get(name, total - sum(given.values())) for name in model.compartments}
+
+
+class LogStates:
+    """Adds ``log_state[name, t]`` = log(state + offset) to ``m``, and ``state[name, t]`` in people.
+
+    Logarithms make growth a straight line and every compartment equally scaled. The offset is
+    zero unless a compartment starts empty or nearly so, where its logarithm would be too steep.
+    """
+
+    def __init__(self, m: Any, layout: Layout) -> None:
+        self._m, self._model, self._mesh = m, layout.model, layout.mesh
+        names, times = list(layout.model.compartments), layout.mesh.t.tolist()
+        m.t = pyo.Set(initialize=times)
+        m.offset = pyo.Param(names, mutable=True, initialize=0.0)
+        m.log_state = pyo.Var(names, m.t)
+        m.state = pyo.Expression(
+            m.log_state.index_set(),
+            rule=lambda _, name, t: pyo.exp(m.log_state[name, t]) - m.offset[name],
+        )
+        self.at_nodes = [{name: m.state[name, t] for name in names} for t in times]
+
+    def collocate(self, scopes: Sequence[Scope]) -> None:
+        """Add ``dynamics[name, t]``: the initial value at t = 0, and a zero defect after it."""
+        m, times = self._m, self._mesh.t.tolist()
+        m.dynamics = pyo.Constraint(m.log_state.index_set())
+        for name, initial in initial_values(self._model, scopes[0]).items():
+            logs = [m.log_state[name, t] for t in times]
+            slopes = [s.derivative(name) / pyo.exp(z) for s, z in zip(scopes, logs, strict=True)]
+            m.dynamics[name, times[0]] = logs[0] == pyo.log(initial + m.offset[name])
+            for t, defect in zip(times[1:], defects(self._mesh, logs, slopes), strict=True):
+                m.dynamics[name, t] = defect == 0
+
+    def start(self, states: Floats) -> None:
+        """Set the offsets and the variables from states (node, compartment) in people."""
+        states = np.maximum(states, 0)
+        soon = states[self._mesh.t <= max(2.0, self._mesh.edges[1])].max(axis=0)
+        peak = states.max(axis=0)
+        offsets = np.maximum(2 * soon - 4 * states[0], 0)
+        floor = np.where(peak > 0, np.minimum(1e-4 * peak, 1.0), 1.0)
+        offsets = np.where(states.min(axis=0) < 1e-6 * floor, np.maximum(offsets, floor), offsets)
+        assign(self._m.offset.values(), offsets)
+        assign(self._m.log_state.values(), np.log(states + offsets).T.ravel())

@@ -1,0 +1,107 @@
+"""The Pyomo block of a model's parameters: fixed, estimated, and varying in a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from scipy import sparse
+
+from nlpepi.arrays import Floats
+from nlpepi.formulation.layout import Layout
+from nlpepi.model.references import changing
+from nlpepi.model.scope import Scope
+from nlpepi.solver.program import assign
+
+
+def combinations(matrix: sparse.csr_array, terms: Sequence[Any]) -> Iterator[Any]:
+    """Each row of ``matrix @ terms`` as a Pyomo expression."""
+    weights, columns, edges = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
+    for first, after in zip(edges, edges[1:], strict=False):
+        yield pyo.quicksum(weights[k] * terms[columns[k]] for k in range(first, after))
+
+
+class Unknowns:
+    """Adds to ``m``:
+
+    - ``fixed[name]``: a mutable Param for each fixed parameter.
+    - ``constant[name]``: a Var on the scale of its link; ``parameter[name]`` is in its own units.
+    - ``coefficient[name, j]``: a Var, with curve(t) = Σⱼ coefficient[j] Bⱼ(t) on the link's scale;
+      ``varying[name, t]`` is that curve at a node, in its own units.
+    - ``value[name, t]``: each definition, flow and observable at a node, once ``scopes`` asks.
+    """
+
+    def __init__(self, m: Any, layout: Layout) -> None:
+        self._m, self._model, links, bases = m, layout.model, layout.links, layout.bases
+        self._times = times = layout.mesh.t.tolist()
+        m.fixed = pyo.Param(layout.fixed, mutable=True, initialize=0.0)
+        m.constant = pyo.Var(layout.constants, bounds=lambda _, name: links[name].bounds)
+        m.coefficient = pyo.Var(
+            [(name, j) for name, basis in bases.items() for j in range(basis.size)],
+            bounds=lambda _, name, j: (None, None) if bases[name].lifted else links[name].bounds,
+        )
+        lifted = [(name, t) for name, basis in bases.items() if basis.lifted for t in times]
+        m.curve = pyo.Var(lifted, bounds=lambda _, name, t: links[name].bounds)
+        m.curve_definition = pyo.Constraint(m.curve.index_set())
+        m.parameter, m.varying, m.value = (pyo.Expression(pyo.Any) for _ in range(3))
+
+        self.coefficients = {
+            name: [m.coefficient[name, j] for j in range(basis.size)]
+            for name, basis in bases.items()
+        }
+        for name in layout.constants:
+            m.parameter[name] = links[name].natural(m.constant[name], pyo)
+        for name, basis in bases.items():
+            curve = combinations(layout.node_bases[name], self.coefficients[name])
+            for t, value in zip(times, curve, strict=True):
+                if basis.lifted:
+                    m.curve_definition[name, t] = m.curve[name, t] == value
+                m.varying[name, t] = links[name].natural(
+                    m.curve[name, t] if basis.lifted else value, pyo
+                )
+
+    def scopes(self, states: Sequence[Mapping[str, Any]]) -> list[Scope]:
+        """The model's equations at each node, given the compartments there in people."""
+        m, model = self._m, self._model
+        given = {**m.fixed, **m.parameter}
+        steady = Scope(model, given, pyo, self._naming(None))
+        formulas = [*(n for n, p in model.parameters.items() if p.derived), *model.definitions]
+        given |= {name: steady[name] for name in formulas if not changing(model, [name])}
+        return [
+            Scope(
+                model,
+                {"t": t, **given, **{n: m.varying[n, t] for n in self.coefficients}, **state},
+                pyo,
+                self._naming(t),
+            )
+            for t, state in zip(self._times, states, strict=True)
+        ]
+
+    def load(self, layout: Layout) -> None:
+        assign(self._m.fixed.values(), [layout.model.parameters[n].nominal for n in layout.fixed])
+
+    def start(
+        self, layout: Layout, values: Mapping[str, Floats], coefficients: Mapping[str, Floats]
+    ) -> None:
+        """Set the variables from the first draw of constants and of coefficients."""
+        m = self._m
+        constants = [layout.links[name].internal(values[name][0]) for name in layout.constants]
+        assign(m.constant.values(), constants)
+        for name, variables in self.coefficients.items():
+            assign(variables, coefficients[name][0])
+        curves = [
+            layout.node_bases[name] @ coefficients[name][0]
+            for name, basis in layout.bases.items()
+            if basis.lifted
+        ]
+        assign(m.curve.values(), np.ravel(curves))
+
+    def _naming(self, t: float | None) -> Any:
+        def share(name: str, expression: Any) -> Any:
+            table, key = (self._m.parameter, name) if t is None else (self._m.value, (name, t))
+            table[key] = expression
+            return table[key]
+
+        return share
