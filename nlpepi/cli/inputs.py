@@ -34,6 +34,10 @@ def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, D
     """One table, or with ``--by`` one for each region (those of ``--regions``, if it is given)."""
     from nlpepi.data.reading import read_data, read_regions
 
+    for file in args.data:
+        if str(file).partition("=")[0].isidentifier() and "=" in str(file) and not file.exists():
+            remedy = "Each NAME=VALUE needs its own option, as in --set a=1 --set b=2."
+            raise InputError(f"'{file}' follows no option, and is not a file.", remedy)
     source = args.data if len(args.data) > 1 else args.data[0]
     options = data_options(args, model)
     if getattr(args, "by", None) is None:

@@ -5,6 +5,7 @@ import pkgutil
 import re
 import shlex
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
@@ -42,8 +43,20 @@ class Parser(argparse.ArgumentParser):
         for word in argv[: argv.index("--")] if "--" in argv else argv:
             flag = word.partition("=")[0]
             if re.fullmatch(r"--?[A-Za-z][\w-]*", flag) and flag not in flags:
-                raise InputError(f"{self.prog} has no option {flag}.", suggest(flag, flags))
+                raise InputError(f"{self.prog} has no option {flag}.", self._instead(flag, flags))
         return self.parse_intermixed_args(argv)
+
+    def _instead(self, flag: str, flags: list[str]) -> str:
+        # Without the dashes, which would make any two short flags look alike.
+        by_word = {known.lstrip("-"): known for known in flags}
+        if near := get_close_matches(flag.lstrip("-").casefold(), by_word, n=1, cutoff=0.65):
+            return f"Did you mean '{by_word[near[0]]}'?"
+        hints = {
+            "--set": "A parameter is given as --set NAME=VALUE.",
+            "--option": "A method's setting is given as --option KEY=VALUE.",
+        }
+        fitting = [hint for known, hint in hints.items() if known in flags]
+        return " ".join([*fitting, f"See '{self.prog} --help'."])
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
         if action.choices is not None and value not in action.choices:
@@ -58,7 +71,10 @@ def command_names() -> list[str]:
 
 def command_parser(name: str) -> Parser:
     if name not in command_names():
-        raise InputError(f"There is no command '{name}'.", suggest(name, command_names()))
+        remedy = suggest(name, command_names())
+        if name.endswith((".yaml", ".yml")):
+            remedy = f"Write 'nlpepi run {name}' for a study, or 'nlpepi check {name}' for a model."
+        raise InputError(f"There is no command '{name}'.", remedy)
     module = _module(name)
     parser = Parser(f"nlpepi {name}", module.__doc__)
     module.add_arguments(parser)
