@@ -32,7 +32,7 @@ def model_from(args: Namespace) -> Model:
 
 def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, Data | InputError]:
     """One table, or with ``--by`` one for each region (those of ``--regions``, if it is given)."""
-    from nlpepi.data.reading import read_data, read_regions
+    from nlpepi.data.reading import read_data, read_regions, read_settings
 
     for file in args.data:
         if str(file).partition("=")[0].isidentifier() and "=" in str(file) and not file.exists():
@@ -45,20 +45,8 @@ def data_from(args: Namespace, model: Model | None = None) -> Data | dict[str, D
             with blame("regions"):
                 raise InputError("This needs --by.", "Add --by COLUMN, naming the regions' column.")
         return read_data(source, **options)
-    return read_regions(source, by=args.by, only=regions_from(args), **options)
-
-
-def regions_from(args: Namespace) -> dict[str, dict[str, Any]] | None:
-    """The table of ``--regions``, for a driver's keyword ``regions``."""
-    from nlpepi.data.reading import read_settings
-
-    if args.regions is None:
-        return None
-    try:
-        return read_settings(args.regions)
-    except InputError:
-        # These options describe the data, so they count here only if the table is ambiguous.
-        return read_settings(args.regions, decimal=args.decimal, encoding=args.encoding)
+    only = None if args.regions is None else list(read_settings(args.regions))
+    return read_regions(source, by=args.by, only=only, **options)
 
 
 def data_options(args: Namespace, model: Model | None = None) -> dict[str, Any]:
@@ -97,7 +85,7 @@ def bootstrap_from(args: Namespace) -> Bootstrap | None:
         return None
     from nlpepi.studies.bootstrap import Bootstrap
 
-    draws = args.bootstrap_draws or "model"
+    draws: Any = args.bootstrap_draws or "model"
     with blame("bootstrap"):
         return Bootstrap(replicates=args.bootstrap, draws=draws, redraw=args.redraw)
 

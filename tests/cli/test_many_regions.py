@@ -54,13 +54,6 @@ def test_bad_regions_do_not_stop_the_rest(cli, levels):
     assert "No answer for wets" in said.out
 
 
-def test_the_decimal_option_settles_an_ambiguous_regions_table(cli, levels):
-    Path("areas.csv").write_text("area;N\nnorth;5.000\n")
-    assert "--decimal" in cli(f"{FIT} --regions areas.csv --out result", status=2).err
-    cli(f"{FIT} --regions areas.csv --out result --decimal ,")
-    assert json.loads(Path("result/run.json").read_text())["regions"][0]["settings"] == {"N": 5000}
-
-
 def test_a_killed_run_resumes_to_the_same_result(cli, levels):
     died = subprocess.run([sys.executable, "-c", DIES_IN_THE_WEST, *READY.split()])
     assert died.returncode == 9

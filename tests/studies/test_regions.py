@@ -78,10 +78,10 @@ def test_a_bootstrap_is_the_same_on_any_number_of_workers_and_in_any_company():
     }
 
     def replicates(data, **options):
-        return nlpepi.fit(model, data, "least-squares", bootstrap=6, **options).replicates
+        return nlpepi.fit(model, data, "least-squares", bootstrap=30, **options).replicates
 
     serial = replicates(data, seed=5)
-    assert serial.query("name == 'beta'")["value"].nunique() == 18
+    assert serial.query("name == 'beta'")["value"].nunique() == 90
     pd.testing.assert_frame_equal(replicates(data, seed=5, workers=2), serial, check_exact=True)
     alone = replicates({"west": data["west"]}, seed=5, workers=2)
     assert list(alone["value"]) == list(serial.query("region == 'west'")["value"])

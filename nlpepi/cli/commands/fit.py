@@ -30,5 +30,5 @@ def run(args: Namespace) -> int:
     model = inputs.model_from(args)
     data = inputs.data_from(args, model)
     method, bootstrap = inputs.method_from(args), inputs.bootstrap_from(args)
-    keywords = {"regions": inputs.regions_from(args), **output.execution(args)}
+    keywords = {"regions": args.regions, **output.execution(args)}
     return output.deliver(args, lambda: fit(model, data, method, bootstrap=bootstrap, **keywords))
