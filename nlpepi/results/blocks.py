@@ -32,6 +32,14 @@ class Sentences:
 
 
 @dataclass(frozen=True)
+class Folded:
+    """Sentences that show when the reader clicks on the title."""
+
+    title: str
+    content: Sentences
+
+
+@dataclass(frozen=True)
 class Code:
     lines: Sequence[str]
 

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -137,7 +137,7 @@ class _Drawing:
         across = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 12 else 4
         across = min(count, self.marks.columns or (across if count <= 24 else 5))
         heights = {1: 2.8 if count == 1 else 1.7, 2: 2.0, 3: 1.35, 4: 0.95}
-        return across, heights.get(across, 0.55 if self.marks.share_y or count > 40 else 0.75)
+        return across, heights.get(across, 0.6 if count > 40 else 0.75)
 
     def figure(self, sheets: Sheets) -> Figure:
         chart, key = self.chart, self._key()
@@ -222,6 +222,7 @@ class _Drawing:
 
     def _fill(self, ax: Axes, index: int, width: float, height: float, shared: bool) -> None:
         chart, marks, value = self.chart, self.marks, self.panels[index]
+        chart = replace(chart, log_x=True) if value in marks.logged else chart
         chosen = self.shown & (self.panel == index)
         groups = self._groups(chosen)
         reference = marks.rules.get(value, chart.reference)

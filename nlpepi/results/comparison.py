@@ -8,7 +8,7 @@ import pandas as pd
 
 from nlpepi.execution.progress import progress
 from nlpepi.results import figures
-from nlpepi.results.blocks import Section, Table, picture, section, sentences
+from nlpepi.results.blocks import Folded, Section, Table, picture, section, sentences
 from nlpepi.results.charts import MOST_PANELS, Plot
 from nlpepi.results.exhibit import Chart
 from nlpepi.results.findings import comparison, region_findings
@@ -52,7 +52,9 @@ class Comparison:
         chart = Chart("intervals", "estimate", "region", "name", bands=(("lower", "upper"),))
         if self.which:
             chart = Chart("histogram", "estimate", panel="name", y_label="Regions")
-        return Plot(table, chart, Marks(rules={"Latest Re": 1.0}))
+        ends = table.groupby("name")["estimate"].agg(["min", "max"])
+        logged = ends.index[(ends["min"] > 0) & (ends["max"] > 50 * ends["min"])]
+        return Plot(table, chart, Marks(rules={"Latest Re": 1.0}, logged=set(logged)))
 
     def table(self, most: int = _MOST_TABULATED) -> Table | None:
         if not self.ranked:
@@ -124,12 +126,14 @@ class Comparison:
     def _region(self, region: RegionFit, said: Sequence[str], sheets: Sheets) -> Section | None:
         name = region.region
         plot = figures.overview_plot(self.fit.model, region, compact=True)
+        own = [*region.findings, *data_notes(region)]
+        more = sentences((text for text in own if text not in said), "notes")
         return section(
             name,
-            " ".join(text for text in region_findings(region) if text not in said),
+            " ".join(region_findings(replace(region, findings=()))),
             sentences((text for text in region.all_warnings if text not in said), "warnings", 6),
             picture(plot, f"region-{name}", f"The fit and Re in {name}", sheets=sheets),
-            sentences((text for text in data_notes(region) if text not in said), "notes", 5),
+            more and Folded("Other findings, and what was done to the data", more),
             anchor=self.anchors[name],
         )
 

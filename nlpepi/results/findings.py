@@ -108,17 +108,25 @@ def comparison_findings(regions: Sequence[RegionFit], latest: pd.DataFrame) -> l
     return sentences
 
 
-def reporting_findings(model: Model, estimates: pd.DataFrame) -> list[str]:
-    """How each estimated reporting rate differs between regions."""
+def reporting_findings(model: Model, regions: Sequence[RegionFit]) -> list[str]:
+    """How each estimated reporting rate differs between regions, and what it rests on."""
     sentences = []
-    for series, observable in model.observables.items():
-        if isinstance(observable.reporting, Name):
-            name = observable.reporting.name
-            rates = estimates[estimates["name"] == name].set_index("region")["estimate"].dropna()
-            if len(rates) > 1:
-                sentences.append(
-                    f"The reporting rate of {series} ({name}) runs from {number(rates.min())} in "
-                    f"{rates.idxmin()} to {number(rates.max())} in {rates.idxmax()}, "
-                    f"with a median of {number(rates.median())}."
-                )
+    factors = (observable.reporting for observable in model.observables.values())
+    for name in dict.fromkeys(factor.name for factor in factors if isinstance(factor, Name)):
+        rates = [
+            (value, region)
+            for region in regions
+            for each, value in zip(*map(region.estimates.get, ("name", "estimate")), strict=True)
+            if each == name and np.isfinite(value)
+        ]
+        if len(rates) < 2:
+            continue
+        rates.sort(key=lambda rate: rate[0])
+        (low, lowest), (_, middle), (high, highest) = rates[0], rates[len(rates) // 2], rates[-1]
+        sentences.append(
+            f"The reporting rate {name} runs from {number(low)} in {lowest.region} "
+            f"to {number(high)} in {highest.region}."
+        )
+        own = (text for text in middle.findings if f"reporting rate {name} " in text)
+        sentences += [f"{middle.region} is at the median. {text}" for text in own]
     return sentences

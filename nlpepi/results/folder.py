@@ -2,6 +2,7 @@
 
 import csv
 import os
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -73,7 +74,7 @@ def load(folder: str | os.PathLike[str]) -> Fit | Study:
     except InputError:
         raise
     except (
-        *(OSError, EOFError, csv.Error, BadZipFile),
+        *(OSError, EOFError, csv.Error, BadZipFile, zlib.error),
         *(ValueError, LookupError, TypeError, AttributeError),
     ) as error:
         detail = f"{error} is missing" if isinstance(error, KeyError) else str(error)

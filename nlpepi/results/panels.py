@@ -1,7 +1,7 @@
 """What goes into one panel, for each kind of Chart."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -26,11 +26,11 @@ HOLLOW: dict[str, Any] = {"ls": "", "marker": "x", "ms": 5, "mew": 1.2, "color":
 
 @dataclass(frozen=True)
 class Marks:
-    """What a fit's own figures add to a Chart of ``lines``. The mappings are by panel.
+    """What a fit's own figures add to a Chart. The mappings are by panel.
 
     ``rules`` are values to mark, ``shaded`` the x from which little is known, and ``unused`` names
     the column that flags the points left out of the fit. ``key`` labels the legend's entries for
-    "points", "unused", "line", "band" and "shaded".
+    "points", "unused", "line", "band" and "shaded". ``logged`` lists the panels with a log x axis.
     """
 
     rules: Mapping[Any, float] = field(default_factory=dict)
@@ -39,6 +39,7 @@ class Marks:
     key: Mapping[str, str] = field(default_factory=dict)
     columns: int | None = None
     share_y: bool = False
+    logged: Collection[Any] = ()
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def line_limits(
     values = np.abs(values[np.isfinite(values)])
     if spiky and len(values) and values.max() > 2 * (top := max(5, np.quantile(values, 0.9))):
         core, fringe = ([np.clip(each, -top / 5, top) for each in part] for part in (core, fringe))
-    return limits(core, fringe, chart.log_y)
+    # On a shared axis, one wide band would flatten every panel.
+    return limits(core, [] if marks.share_y else fringe, chart.log_y)
 
 
 def lines(ax: Axes, chart: Chart, groups: Sequence[Group], marks: Marks, width: float) -> None:

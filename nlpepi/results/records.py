@@ -104,7 +104,7 @@ def _write_ensembles(
     if not arrays:
         return None
     path = stage.path("ensemble", ".npz")
-    np.savez(path, **arrays)
+    np.savez_compressed(path, **arrays)
     return path.name
 
 

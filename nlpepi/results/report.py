@@ -102,7 +102,7 @@ def _fit_findings(fit: Fit) -> list[str]:
     compared = Comparison(fit)
     return [
         *comparison_findings(fit.regions, compared.latest),
-        *reporting_findings(fit.model, compared.estimates),
+        *reporting_findings(fit.model, fit.regions),
         *compared.shared_findings(),
     ]
 

@@ -6,7 +6,12 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nlpepi.results.findings import comparison, comparison_findings, region_findings
+from nlpepi.results.findings import (
+    comparison,
+    comparison_findings,
+    region_findings,
+    reporting_findings,
+)
 from nlpepi.results.region import RegionFit
 from nlpepi.results.wording import cell, number, printable, with_range
 
@@ -33,7 +38,7 @@ class PlainText(str):
 
 def summarize_fit(fit: Fit) -> str:
     title = [printable(f"{fit.model.title or fit.model.name}, fitted by {fit.method}")]
-    body = _one_region(fit.regions[0]) if len(fit.regions) == 1 else _many_regions(fit.regions)
+    body = _one_region(fit.regions[0]) if len(fit.regions) == 1 else _many_regions(fit)
     return _joined(title, *body, _problems(fit.warnings, failed_regions(fit)))
 
 
@@ -64,7 +69,8 @@ def _one_region(region: RegionFit) -> list[list[str]]:
     return [_wrapped(region_findings(region)), table + _ranges([region])]
 
 
-def _many_regions(regions: Sequence[RegionFit]) -> list[list[str]]:
+def _many_regions(fit: Fit) -> list[list[str]]:
+    regions = fit.regions
     latest = comparison(regions)
     readings = {r.region: with_range(r.estimate, r.lower, r.upper) for r in latest.itertuples()}
     usable = {region.region: region for region in regions if region.status.usable}
@@ -75,7 +81,8 @@ def _many_regions(regions: Sequence[RegionFit]) -> list[list[str]]:
         found = {row.name: with_range(row.estimate, row.lower, row.upper) for row in estimates}
         rows.append([name, readings.get(name, ""), *(found.get(each, "") for each in names)])
     table = _aligned(["region", "latest Re", *names], rows)
-    return [_wrapped(comparison_findings(regions, latest)), table + _ranges(regions)]
+    findings = comparison_findings(regions, latest) + reporting_findings(fit.model, regions)
+    return [_wrapped(findings), table + _ranges(regions)]
 
 
 def _ranges(regions: Sequence[RegionFit]) -> list[str]:

@@ -46,6 +46,17 @@ def test_warnings_name_their_regions_unless_all_share_them(make_fit, make_region
     assert fit.warnings == ("Thin.", "A and B: Odd.")
 
 
+def test_regions_give_the_range_of_the_reporting_rate(make_fit, make_region):
+    def region(name, rate):
+        made = make_region(name)
+        findings = (f"The reporting rate rho is {rate}. It rests on the fatality ratio.",)
+        return replace(made, estimates=made.estimates.assign(estimate=rate), findings=findings)
+
+    text = make_fit(region("A", 0.5), region("B", 0.1), region("C", 0.2)).summary()
+    assert "rho runs from 0.100 in B to 0.500 in A." in text
+    assert "C is at the median. The reporting rate rho is 0.2. It rests on" in text
+
+
 def test_the_summary_is_not_markup(make_fit, make_region, failed):
     fit = make_fit(make_region("[/bold]x\x1b[2J"), make_region("B", last_re=2), failed)
     screen = io.StringIO()
