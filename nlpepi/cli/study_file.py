@@ -34,6 +34,8 @@ def command_line(document: Document, folder: Path) -> list[str]:
         if name not in actions:
             cause = f"'{key}' is not an option of {command}."
             raise document.error((key,), cause, suggest(name, actions))
+        if name == "option" and isinstance(value, Mapping):
+            value = {option: _beside(entry, folder) for option, entry in value.items()}
         try:
             words[name] = _words(actions[name], value, folder)
         except InputError as error:
@@ -123,6 +125,12 @@ def _relocate(action: Action, text: str, folder: Path) -> str:
     if action.type is values.model_source:
         return _model(text, folder)
     return str(folder / values.path(text)) if action.type is values.path else text
+
+
+def _beside(value: Any, folder: Path) -> Any:
+    """A method's setting that names a file, such as a matrix, as a path that can be opened."""
+    names_file = isinstance(value, str) and Path(value).suffix and os.path.isfile(folder / value)
+    return str(folder / value) if names_file else value
 
 
 def _model(text: str, folder: Path) -> str:

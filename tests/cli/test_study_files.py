@@ -7,6 +7,8 @@ import pytest
 
 import nlpepi
 from nlpepi.cli import commands
+from nlpepi.cli.study_file import command_line
+from nlpepi.yaml_file import parse_value, read_yaml
 
 SAMPLE = (Path(__file__).parents[1] / "samples" / "study_format1.yaml").read_text()
 
@@ -65,6 +67,14 @@ def test_a_model_file_is_found_beside_the_study(cli, study):
     shutil.copy(Path(__file__).parents[2] / "models" / "seir.yaml", "my study/mine.yaml")
     study.write_text("format: 1\ncommand: simulate\nmodel: mine.yaml\ndays: 3\nset: {N: 500}\n")
     assert cli("run 'my study/study.yaml'").out == cli("simulate seir --set N=500 --days 3").out
+
+
+def test_a_methods_file_is_found_beside_the_study(study):
+    Path("my study/matrix.csv").touch()
+    study.write_text(SAMPLE.replace("form: sr", "penalty: matrix.csv"))
+    words = command_line(read_yaml(study), study.parent)
+    [given] = [word.removeprefix("penalty=") for word in words if word.startswith("penalty=")]
+    assert Path(parse_value(given)) == Path("my study/matrix.csv")
 
 
 @pytest.mark.parametrize(

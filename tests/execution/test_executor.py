@@ -141,6 +141,16 @@ def test_long_work_reports_on_stderr_for_the_outer_map_only(capsys, monkeypatch)
     ]
 
 
+def test_a_terminal_is_told_once_that_long_work_goes_on(monkeypatch):
+    said = []
+    monkeypatch.setattr(progress, "say", said.append)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_REASSURING", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with progress.reassuring("Still working."):
+        jobs.wait_until(lambda: said)
+    assert said == ["Still working."]
+
+
 def test_a_terminal_gets_a_bar(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
