@@ -240,7 +240,8 @@ class _Drawing:
             right = ax.set_xlim(_span(x, chart.log_x))[1]
             if marks.shaded.get(value) is not None:
                 since = numbers(pd.Series([marks.shaded[value]]))[0]
-                ax.axvspan(min(since, right), right, color=panels.SHADE, lw=0, zorder=0)
+                start = (since + np.max(x[x < since])) / 2 if (x < since).any() else since
+                ax.axvspan(min(start, right), right, color=panels.SHADE, lw=0, zorder=0)
             panels.lines(ax, chart, groups, marks, width)
         elif chart.kind == "intervals":
             panels.row_guides(ax, len(self.rows))

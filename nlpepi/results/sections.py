@@ -22,6 +22,7 @@ from nlpepi.results.diagram import flow_diagram
 from nlpepi.results.region import RegionFit
 from nlpepi.results.wording import cell, number, shortened
 
+_MOST_VALUES = 12
 _STATUS = {
     "stopped": "Why the solver stopped",
     "iterations": "Iterations",
@@ -136,6 +137,8 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
             isinstance(v, Mapping | list) for v in value.values()
         ):
             flat.update(flattened(value, f"{label}: "))
+        elif isinstance(value, Mapping | list | tuple) and not 0 < len(value) <= _MOST_VALUES:
+            flat[label] = f"{len(value):,} values, which are in run.json" if value else ""
         else:
             flat[label] = shortened(cell(value), 400)
     return flat

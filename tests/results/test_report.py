@@ -131,7 +131,7 @@ def test_plot_draws_the_curves_and_marks_the_uncertain_days(make_fit):
     assert list(axes) == ["cases per day", "Re", "beta"]
     np.testing.assert_allclose(axes["Re"].lines[0].get_ydata()[:20], np.linspace(1.5, 0.8, 20))
     [strip] = axes["Re"].patches
-    assert strip.get_x() == fit.regions[0].uncertain_from
+    assert strip.get_x() == fit.regions[0].uncertain_from - 0.5
 
 
 @pytest.mark.usefixtures("without_windows")
