@@ -72,6 +72,11 @@ class Collocated(Discretized):
 
     wander: PositiveFloat | Mapping[str, PositiveFloat] | None = None
 
+    @property
+    def _ipopt(self) -> dict[str, Any]:
+        # The start is close to the data. With zero multipliers, the first step is Gauss-Newton's.
+        return {**super()._ipopt, "constr_mult_init_max": 0.0, "tol": 1e-7}
+
     def recipe(self, model: Model, data: Data) -> Recipe:
         raise NotImplementedError
 

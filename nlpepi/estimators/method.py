@@ -32,7 +32,7 @@ class Settings(BaseModel):
 
     name: ClassVar[str]
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, /, **options: Any) -> None:
         try:
             super().__init__(**options)
         except ValidationError as error:

@@ -84,7 +84,7 @@ class Optimum:
 
 def factorized(collocation: Collocation, solution: Solution) -> Kkt | None:
     try:
-        return Kkt(collocation.program.functions, solution)
+        return Kkt(collocation.program.functions, solution, collocation.split)
     except RuntimeError:
         return None
 

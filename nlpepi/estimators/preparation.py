@@ -154,6 +154,6 @@ def _doubts(name: str, periods: Periods, noise: str, data: Data) -> Iterator[str
             else "If they are averages or rates per 100,000, give the raw counts instead; if "
             "they are measurements, use --option noise=lognormal."
         )
-        yield f"{name} has values that are not whole numbers, so the intervals may mislead. {remedy}"
+        yield f"{name} has values that are not whole numbers, so intervals may mislead. {remedy}"
     if len(totals) and not totals.any():
         yield f"{name} is zero throughout. If it was not reported, leave the series out."

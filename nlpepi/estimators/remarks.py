@@ -30,7 +30,7 @@ def reporting_rates(layout: Layout) -> list[str]:
 def elasticities(
     collocation: Collocation, solution: Solution, kkt: Kkt | None
 ) -> dict[str, dict[str, float]]:
-    """For each reporting rate, its relative change with each fixed value and each prior's centre."""
+    """Each reporting rate's relative change with each fixed value and each prior's centre."""
     m, program, layout = collocation.pyomo, collocation.program, collocation.layout
     rates, assumed = reporting_rates(layout), {**m.fixed, **m.prior_centre}
     if kkt is None or not rates or not assumed:

@@ -97,7 +97,7 @@ def summarize(
     warnings += remarks.misfit_warnings(layout, fit.observations)
     if optimum.ode_error > ODE_TOLERANCE:
         warnings.append(
-            f"The fitted path is up to {optimum.ode_error:.1%} from an exact solution of the model. "
+            f"The fitted path is up to {optimum.ode_error:.1%} from the model's exact solution. "
             f"Try --option step={layout.step / 2:.3g} or --option scheme=radau."
         )
     fit = replace(

@@ -102,7 +102,7 @@ def retune(local: Local, tuning: Tuning, freedom: Freedom) -> Retuned:
 
 
 class _Information:
-    """Each series' Fisher matrix and leverages, worked out again only if its weights change shape."""
+    """Each series' Fisher matrix and leverages, redone only when its weights change shape."""
 
     def __init__(self, local: Local) -> None:
         self._terms = local.terms

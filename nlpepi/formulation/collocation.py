@@ -95,7 +95,7 @@ class Collocation:
     def notice_edits(self) -> None:
         """Compile again if the Pyomo model has been edited."""
         if "program" in vars(self) and self.program.stale:
-            for name in ("program", "_columns", "prior_functions"):
+            for name in ("program", "split", "_columns", "prior_functions"):
                 vars(self).pop(name, None)
 
     def load(self, layout: Layout, level_sd: Mapping[str, float] | None = None) -> None:
@@ -122,9 +122,12 @@ class Collocation:
 
     def tangent(self, solution: Solution) -> Floats:
         """How every variable moves with the constants, the coefficients and the reporting terms."""
-        program = self.program
-        dependent, defining = program.columns(self._dependent), program.rows(self._defining)
-        return tangent(program.functions, solution, dependent, defining)
+        return tangent(self.program.functions, solution, *self.split)
+
+    @cached_property
+    def split(self) -> tuple[Integers, Integers]:
+        """The dependent variables, and the constraints that define them."""
+        return self.program.columns(self._dependent), self.program.rows(self._defining)
 
     @cached_property
     def prior_functions(self) -> Any:

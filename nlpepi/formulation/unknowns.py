@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from nlpepi.solver.program import assign
 def combinations(matrix: sparse.csr_array, terms: Sequence[Any]) -> Iterator[Any]:
     """Each row of ``matrix @ terms`` as a Pyomo expression."""
     weights, columns, edges = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
-    for first, after in zip(edges, edges[1:], strict=False):
+    for first, after in pairwise(edges):
         yield pyo.quicksum(weights[k] * terms[columns[k]] for k in range(first, after))
 
 

@@ -24,6 +24,7 @@ _OPTIONS = {
     "honor_original_bounds": "yes",
     "check_derivatives_for_naninf": "yes",
     "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
 }
 _WARM_OPTIONS = {
     "warm_start_init_point": "yes",

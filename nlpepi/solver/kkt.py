@@ -1,14 +1,13 @@
 """Nearby problems, solved on one factorization of the KKT matrix at an optimum."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from nlpepi.arrays import Flags, Floats
+from nlpepi.arrays import Flags, Floats, Integers
+from nlpepi.solver.factorization import Reduced, Whole
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Solution
 
-_STEP_TOLERANCE = 1e-6
+_STEP_TOLERANCE = 1e-5
 _MOST_ITERATIONS = 40
 _MEMORY = 4
 
@@ -32,10 +31,16 @@ def active_rows(functions: Functions, solution: Solution) -> Flags:
 class Kkt:
     """The optimality conditions at a solution, with its active set held.
 
-    Raises RuntimeError if their matrix is singular.
+    ``split`` names dependent variables and the constraints that define them, as for ``tangent``,
+    which allows a much quicker factorization. Raises RuntimeError if the matrix is singular.
     """
 
-    def __init__(self, functions: Functions, solution: Solution) -> None:
+    def __init__(
+        self,
+        functions: Functions,
+        solution: Solution,
+        split: tuple[Integers, Integers] | None = None,
+    ) -> None:
         self._functions, self._solution = functions, solution
         x, p, bounds = solution.x, solution.p, solution.bounds
         self._at_lower, self._at_upper = active_bounds(solution)
@@ -47,8 +52,13 @@ class Kkt:
 
         hessian = functions.hessian(x, p, np.r_[1.0, solution.multipliers])
         jacobian = functions.jacobian(x, p)[self._active + 1][:, self._free] * self._scale
-        blocks = [[hessian[self._free][:, self._free], jacobian.T], [jacobian, None]]
-        self._factor = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.1)
+        blocks = hessian[self._free][:, self._free], jacobian.tocsr()
+        self._factor: Reduced | Whole
+        if split and len(split[0]) == len(split[1]) and np.isin(split[0], self._free).all():
+            places = np.searchsorted(self._free, split[0]), np.searchsorted(self._active, split[1])
+            self._factor = Reduced(*blocks, *places)
+        else:
+            self._factor = Whole(*blocks)
         multipliers = solution.multipliers[self._active, None] / self._scale
         self._centre = np.concatenate([x[self._free, None], multipliers])
 

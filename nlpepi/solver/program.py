@@ -136,5 +136,5 @@ class Program:
     def solve_near(
         self, near: Solution, p: Floats, *, warm: bool = True, **options: Any
     ) -> Solution:
-        """Solve for other parameters from a solution's point and bounds, leaving the model as it is."""
+        """Solve for other parameters from a solution's point and bounds. The model stays put."""
         return minimize(self.functions, near.x, p, near.bounds, near if warm else None, options)
