@@ -15,6 +15,7 @@ from nlpepi.data.periods import Periods
 _NEIGHBOURS = 7
 # A run of zeros with this expectation would be a one-in-400 event for Poisson counts.
 _IMPLAUSIBLE = 6.0
+_TOKEN = 0.1
 _BACKLOG_DEVIATIONS = 5.0
 
 
@@ -29,20 +30,22 @@ class Change:
 
 
 def merge_gaps(periods: Periods) -> tuple[Periods, list[Change]]:
-    """Join each implausible run of zeros to the report that ends it; drop one that nothing ends."""
+    """Join each run of unreported days to the report that ends it; drop one that nothing ends."""
     totals, carry, changes = periods.totals.copy(), periods.carry.copy(), []
     joined = _follows_directly(periods)
-    for first, after in _runs(periods.totals == 0):
-        length = after - first
+    for first, after in _runs(_next_to_nothing(periods)):
+        total = float(periods.totals[first:after].sum())
         if after == len(totals) or np.isnan(periods.totals[after]):
             recent = slice(max(first - 2 * _NEIGHBOURS, 0), first)
             rates = (totals / replace(periods, carry=carry).spans)[recent]
-            rates = rates[np.isfinite(rates)]
-            if len(rates) and rates[-2:].min() * min(length, 3) >= 2 * _IMPLAUSIBLE:
+            rate = min(rates[np.isfinite(rates)][-2:], default=0.0)
+            due = rate * periods.completeness[first:after].mean() * min(after - first, 3)
+            if due >= 2 * _IMPLAUSIBLE and total < _TOKEN * due:
                 totals[first:after] = np.nan
-                changes.append(Change("unreported", first, after - 1, 0.0))
+                changes.append(Change("unreported", first, after - 1, total))
         elif joined[first + 1 : after + 1].all() and _is_gap(periods.totals, first, after):
             totals[first:after], carry[first + 1 : after + 1] = np.nan, True
+            totals[after] += total
             changes.append(Change("gap", first, after, totals[after]))
     return replace(periods, totals=totals, carry=carry), changes
 
@@ -109,6 +112,18 @@ def _discount(periods: Periods, cells: Integers, rule: str) -> tuple[Periods, li
     discounted = periods.discounted | np.isin(np.arange(len(periods.ends)), cells)
     changes = [Change(rule, periods.first[c], c, periods.totals[c]) for c in cells]
     return replace(periods, discounted=discounted), changes
+
+
+def _next_to_nothing(periods: Periods) -> Flags:
+    """Zeros, and in daily data the token counts of a day on which only a few places reported."""
+    if periods.spacing >= 3:
+        return periods.totals == 0
+    rates = periods.totals / (periods.spans * periods.completeness)
+    around = _neighbours(rates)
+    with warnings.catch_warnings(action="ignore"):
+        before, after = (np.nanmean(side, axis=1) for side in np.split(around, 2, axis=1))
+    usual = np.where(np.isnan(around[:, -1]), before, np.minimum(before, after))
+    return (rates == 0) | ((rates > 0) & (rates < _TOKEN * usual) & (usual >= 5 / _TOKEN))
 
 
 def _is_gap(totals: Floats, first: int, after: int) -> bool:

@@ -39,7 +39,7 @@ def trend_of(periods: Periods, end: float) -> Trend:
     # Fractions of a population are smoothed like the counts that they stand for.
     unit = 1.0 if (totals == np.round(totals)).all() else min(1.0, totals.max() / 100)
     counts = np.bincount(place, totals / unit + 0.02, len(t))
-    exposure = np.bincount(place, exposure, len(t))
+    exposure = np.bincount(place, exposure, len(t)).astype(float)
     seen = exposure > 0
 
     bands = _roughness_bands(len(t)) * _SIZE * max(_BANDWIDTH_DAYS / step, 0.7) ** 4

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _WEEKDAY_ROWS = 21
 Completeness = Sequence[float] | Mapping[str, Sequence[float]]
 
 _ACCOUNTS = {
-    "gap": "{name}: merged {count} of zeros with the next report, keeping the total: {where}.",
-    "unreported": "{name}: took {count} of zeros with no report after it as missing: {where}.",
+    "gap": "{name}: merged {count} of unreported days with the catch-up: {where}.",
+    "unreported": "{name}: took {count} of unreported days with no catch-up as missing: {where}.",
     "correction": "{name}: merged {count} with the days before, keeping the total: {where}.",
     "backlog": "{name}: left out {count} far above the days around, as a backlog: {where}.",
     "impossible": "{name}: left out {count} that its noise model cannot produce: {where}.",
@@ -50,14 +51,15 @@ class Prepared:
 
 def prepare(model: Model, data: Data, noise: Mapping[str, str], rules: Rules) -> Prepared:
     """``noise`` names the family under which each observable will be fitted."""
-    periods, notes, warnings = periods_as_read(model, data), [], []
+    periods, notes = periods_as_read(model, data), []
+    warnings: list[str] = []
     _refuse_hopeless(periods)
     for name, fractions in _by_series(rules.completeness, periods).items():
         periods[name] = _incomplete(periods[name], fractions)
         notes.append(f"{name}: the last reports were taken as {cell(list(fractions))} complete.")
     for name in periods:
         counts = not periods[name].level
-        steps = [
+        steps: list[tuple[Callable[[Periods], Any], bool]] = [
             (screening.merge_gaps, counts and rules.gaps),
             (screening.merge_corrections, counts and rules.corrections),
             (screening.discount_backlogs, counts and rules.backlogs),
@@ -92,7 +94,7 @@ def weekday_series(
         daily = cells.spacing == 1 and (cells.ends == np.round(cells.ends)).all()
         if choice is not None or not daily:
             return bool(choice and daily)
-        single_days = np.count_nonzero(cells.ends - cells.starts == 1)
+        single_days = int(np.count_nonzero(cells.ends - cells.starts == 1))
         return single_days >= _WEEKDAY_ROWS and not data.series[name].smoothing
 
     return tuple(name for name, cells in periods.items() if has_effects(name, cells))

@@ -78,7 +78,7 @@ def coefficients(layout: Layout, paths: Paths) -> dict[str, Floats]:
 
 def residual_noise(readout: Readout, fitted: float = 0.0) -> dict[str, tuple[str, float]]:
     """Each series' own family and scale. ``fitted`` is the number of unknowns spent on a series."""
-    found = {}
+    found: dict[str, tuple[str, float]] = {}
     for name, periods in readout.layout.periods.items():
         observable, used = readout.layout.model.observables[name], periods.used
         y, mean = periods.totals[used], _positive(readout.expected(name)[0])[used]

@@ -182,7 +182,7 @@ class Functions:
             _join([linear.col, self._slope_variables[chained.col]]),
         )
         size = len(pattern[0])
-        constant = np.bincount(places[: linear.nnz], linear.data, size)
+        constant = np.bincount(places[: linear.nnz], linear.data, size).astype(float)
         entries = chained.data, (places[linear.nnz :], chained.col)
         return pattern, constant, sparse.csr_array(entries, shape=(size, len(owners)))
 

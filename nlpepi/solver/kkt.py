@@ -127,7 +127,7 @@ class Kkt:
             values[rows + 1] > bounds.row_upper[rows, None] + slack,
             weights[rows + 1] * np.sign(self._solution.multipliers[rows, None]) < -slack,
         ]
-        consistent = ~np.concatenate(faults).any(axis=0)
+        consistent = np.asarray(~np.concatenate(faults).any(axis=0))
         return np.concatenate([gradient[self._free], violation]), consistent
 
 

@@ -36,8 +36,8 @@ def draw(
         days, family = table["days"][rows], fitted["family"]
         spans = np.where(days > 0, days / data.series[name].period, 1.0)
         scale = FAMILIES[family].merged(fitted["scale"], spans)
-        law = ("poisson", table["observed"][rows]) if poisson else (family, table["fitted"][rows])
-        totals[name] = np.array([noise.draw(*law, scale, rng) for rng in streams])
+        family, mean = ("poisson", table["observed"]) if poisson else (family, table["fitted"])
+        totals[name] = np.array([noise.draw(family, mean[rows], scale, rng) for rng in streams])
     uncertain = {name: p for name, p in model.parameters.items() if p.prior and not p.derived}
     return Draws(
         len(streams),
