@@ -71,7 +71,7 @@ class LeastSquares(Collocated):
         scales = {}
         for name, cells in layout.periods.items():
             y = cells.totals[cells.used]
-            running = self.target == "cumulative" and not cells.level
+            running = self.target == "cumulative" and layout.has_totals(name)
             scales[name] = FAMILIES["normal"].first_scale(np.cumsum(y) / 10 if running else y)
         if self.weights is None:
             return scales

@@ -20,6 +20,7 @@ from nlpepi.formulation.free_initials import with_free_initials
 from nlpepi.formulation.links import Link, link_of
 from nlpepi.formulation.mesh import JUMP, SCHEMES, Mesh, SchemeName
 from nlpepi.formulation.reporting import Reporting
+from nlpepi.model.references import reached
 from nlpepi.model.spec import Model, Varies
 
 MOST_VARIABLES = 5_000_000
@@ -91,6 +92,11 @@ class Layout:
     @cached_property
     def trends(self) -> dict[str, Trend]:
         return {name: trend_of(cells, self.mesh.end) for name, cells in self.periods.items()}
+
+    def has_totals(self, name: str) -> bool:
+        """Whether a series adds up over time: a count, or a flow that is read as a level."""
+        flows = reached(self.model, [name]) & self.model.flows.keys()
+        return bool(flows) or not self.periods[name].level
 
     @cached_property
     def structure(self) -> tuple[Any, ...]:

@@ -34,7 +34,7 @@ class Observations:
     ) -> None:
         self.block, self.name, self.noise = b, name, noise
         periods = layout.periods[name]
-        self.cumulative = running and not periods.level
+        self.cumulative = running and layout.has_totals(name)
         b.cells = pyo.Set(initialize=periods.ends.tolist())
         for label in ("observed", "used", "strength", "carry", "completeness"):
             b.add_component(label, pyo.Param(b.cells, mutable=True, initialize=1.0))
