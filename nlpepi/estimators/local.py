@@ -89,7 +89,8 @@ class Local:
         series, periods = self.collocation.series[name], self.collocation.layout.periods[name]
         at = self.collocation.program.columns(series.target.values())[periods.used]
         value, slopes = self.solution.x[at], self.tangent[at]
-        if series.cumulative:
+        if series.linear:
+            value = np.where(value == 0, 1e-30, value)
             mean, slopes = value * series.block.unit.value, slopes / value[:, None]
         else:
             mean = np.exp(value)

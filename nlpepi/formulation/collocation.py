@@ -144,7 +144,7 @@ class Collocation:
             values[name] = layout.links[name].natural(internal)
         factors = {name: np.exp(x[:, at["weekday", name]]) for name in layout.weekdays}
         return Paths(
-            states=np.exp(logs).transpose(0, 2, 1) - p[:, None, at["offsets"]],
+            states=self.states.people(logs.transpose(0, 2, 1), p[:, None, at["offsets"]]),
             values=values,
             coefficients={name: x[:, at["coefficients", name]] for name in layout.bases},
             history={
@@ -159,10 +159,10 @@ class Collocation:
     def _columns(self) -> dict[Any, Integers]:
         m, columns, places = self.pyomo, self.program.columns, self.program.places
         found: dict[Any, Integers] = {
-            "states": columns(m.log_state.values()),
+            "states": columns(self.states.variables.values()),
             "constants": columns(m.constant.values()),
             "fixed": places(m.fixed.values()),
-            "offsets": places(m.offset.values()),
+            "offsets": places(self.states.scales.values()),
         }
         for name, variables in self.unknowns.coefficients.items():
             found["coefficients", name] = columns(variables)

@@ -59,6 +59,7 @@ class Observations:
         if self.cumulative:
             self._add_running()
         self.target = b.running if self.cumulative else b.log_expected
+        self.linear = self.cumulative  # whether the target is in units of ``unit``, and no log
         mean = {t: b.unit * b.running[t] if self.cumulative else b.expected[t] for t in b.cells}
         b.misfit = pyo.Expression(
             expr=pyo.quicksum(

@@ -50,6 +50,11 @@ class LogStates:
             rule=lambda _, name, t: pyo.exp(m.log_state[name, t]) - m.offset[name],
         )
         self.at_nodes = [{name: m.state[name, t] for name in names} for t in times]
+        self.variables, self.scales = m.log_state, m.offset
+
+    def people(self, values: Floats, scales: Floats) -> Floats:
+        """The states that these values of ``variables`` and of ``scales`` stand for."""
+        return np.exp(values) - scales
 
     def collocate(self, scopes: Sequence[Scope]) -> None:
         """Add ``dynamics[name, t]``: the initial value at t = 0, and a zero defect after it."""
