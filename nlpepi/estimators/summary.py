@@ -64,7 +64,7 @@ def summarize(
 
     named, reports = standard_errors(optimum, root(beliefs)) if intervals else ({}, {})
     errors = Errors(
-        {n: e for n, e in named.items() if n not in rank.names}, reports, _quantile(optimum)
+        {n: e for n, e in named.items() if n not in rank.names}, reports, student_quantile(optimum)
     )
     status = Status(
         usable=True,
@@ -124,7 +124,7 @@ def summarize(
     )
 
 
-def _quantile(optimum: Optimum) -> float:
+def student_quantile(optimum: Optimum) -> float:
     """Student's, because the noise was estimated from the same few residuals."""
     freedom = optimum.recipe.freedom
     left = [
