@@ -84,7 +84,8 @@ class Optimum:
 
 def factorized(collocation: Collocation, solution: Solution) -> Kkt | None:
     try:
-        return Kkt(collocation.program.functions, solution, collocation.split)
+        functions = collocation.program.functions
+        return Kkt(functions, solution, collocation.split, collocation.reduction)
     except RuntimeError:
         return None
 

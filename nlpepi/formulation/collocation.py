@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pyomo.core as pyo
@@ -18,6 +18,7 @@ from nlpepi.formulation.priors import Priors
 from nlpepi.formulation.readout import Paths, Readout
 from nlpepi.formulation.states import LogStates
 from nlpepi.formulation.unknowns import Unknowns
+from nlpepi.solver.factorization import Reduced
 from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.program import Program
 from nlpepi.solver.tangent import tangent
@@ -49,6 +50,8 @@ class Collocation:
     ``pyomo`` is the ConcreteModel, with a block ``series[name]`` for each observed series.
     ``noise`` names each one's family, and ``cumulative`` fits running totals of the counts.
     """
+
+    reduction: ClassVar[Any] = Reduced
 
     def __init__(self, layout: Layout, noise: Mapping[str, str], cumulative: bool = False) -> None:
         self.layout = layout

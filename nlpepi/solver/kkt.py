@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlpepi.arrays import Flags, Floats, Integers
+from nlpepi.solver.condensed import Condensed
 from nlpepi.solver.factorization import Reduced, Whole
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Solution
@@ -32,7 +33,7 @@ class Kkt:
     """The optimality conditions at a solution, with its active set held.
 
     ``split`` names dependent variables and the constraints that define them, as for ``tangent``,
-    which allows a much quicker factorization. Raises RuntimeError if the matrix is singular.
+    which allows the much quicker ``reduction``. Raises RuntimeError if the matrix is singular.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Kkt:
         functions: Functions,
         solution: Solution,
         split: tuple[Integers, Integers] | None = None,
+        reduction: type[Reduced | Condensed] = Reduced,
     ) -> None:
         self._functions, self._solution = functions, solution
         x, p, bounds = solution.x, solution.p, solution.bounds
@@ -53,10 +55,10 @@ class Kkt:
         hessian = functions.hessian(x, p, np.r_[1.0, solution.multipliers])
         jacobian = functions.jacobian(x, p)[self._active + 1][:, self._free] * self._scale
         blocks = hessian[self._free][:, self._free], jacobian.tocsr()
-        self._factor: Reduced | Whole
+        self._factor: Reduced | Condensed | Whole
         if split and len(split[0]) == len(split[1]) and np.isin(split[0], self._free).all():
             places = np.searchsorted(self._free, split[0]), np.searchsorted(self._active, split[1])
-            self._factor = Reduced(*blocks, *places)
+            self._factor = reduction(*blocks, *places)
         else:
             self._factor = Whole(*blocks)
         multipliers = solution.multipliers[self._active, None] / self._scale
