@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -19,6 +19,8 @@ from nlpepi.results.wording import listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from nlpepi.results.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +83,51 @@ class Fit:
         from nlpepi.results.showing import plot_fit
 
         return plot_fit(self, region)
+
+    def forecast(
+        self,
+        horizon: int = 28,
+        *,
+        draws: int = 2000,
+        seed: int | None = None,
+        hub: Literal["flusight"] | None = None,
+        target: str | Mapping[str, str] | None = None,
+    ) -> Study:
+        """Quantiles of the reports to come, in the forecast hubs' format, and their fan charts.
+
+        Args:
+            horizon: how many days past the last row.
+            draws: the number of paths.
+            seed: by default, the fit's.
+            hub: "flusight" gives that hub's target name, reference date and numbering of weeks.
+            target: the name of the series in the table; by series, if there are several.
+        """
+        from nlpepi.studies.forecast import forecast
+
+        return forecast(self, horizon, draws=draws, seed=seed, hub=hub, target=target)
+
+    def scenario(
+        self,
+        changes: Mapping[str, float | str],
+        *,
+        at: Any = None,
+        horizon: int = 90,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> Study:
+        """Totals, peaks and peak dates with and without a change, and their differences.
+
+        Args:
+            changes: for each parameter a signed percentage, a value or an expression, as in
+                ``{"beta": "-30%", "p": "2 * p"}``.
+            at: the date or time from which they hold, past or future. By default, the data's end.
+            horizon: how many days past the last row to run.
+            draws: the number of pairs of paths.
+            seed: by default, the fit's.
+        """
+        from nlpepi.studies.scenario import scenario
+
+        return scenario(self, changes, at=at, horizon=horizon, draws=draws, seed=seed)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the result folder. ``report=False`` leaves out report.html and the figures."""

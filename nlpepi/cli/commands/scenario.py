@@ -1,0 +1,65 @@
+"""Fit, then change parameters from some date and compare the outcome.
+
+example:
+  nlpepi scenario seir cases.csv --set N=2e6 --change beta=-30% --at 2021-09-01 --out result
+
+The date may be in the future or the past. Writes scenario.csv and peak_dates.csv:
+totals, peaks and their dates, with and without the change, and the differences.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from nlpepi.cli import inputs, options, output
+from nlpepi.cli.commands.forecast import add_shared
+from nlpepi.cli.values import at_least, blame, once_each, pair
+
+if TYPE_CHECKING:
+    from nlpepi.results.study import Study
+
+ORDER = 72
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    add = parser.add_argument_group("scenario").add_argument
+    add(
+        "--change",
+        type=pair,
+        action="append",
+        required=True,
+        metavar="NAME=CHANGE",
+        help="a signed percentage, a value or an expression: beta=-30%%, p=0.002, 'p=2*p'",
+    )
+    add("--at", metavar="T", help="the date or time of the change (default: the end of the data)")
+    add(
+        "--horizon",
+        type=at_least(0),
+        default=90,
+        metavar="DAYS",
+        help="days to run past the data (default: 90)",
+    )
+    add("--draws", type=at_least(100), default=1000, metavar="N", help="paths (default: 1000)")
+    add_shared(parser)
+
+
+def run(args: Namespace) -> int:
+    from nlpepi.forecasting import settings
+    from nlpepi.forecasting.changes import changed_model
+    from nlpepi.studies.fitting import fit
+
+    model, changes = inputs.model_from(args), once_each("change", args.change)
+    data, method = inputs.data_from(args, model), inputs.method_from(args)
+    # What can be refused before the fit is.
+    settings.require_method(method.name)
+    settings.as_horizon(args.horizon, least=0)
+    with blame("change"):
+        changed_model(model, changes)
+
+    def compute() -> Study:
+        fitted = fit(model, data, method, regions=args.regions, **output.execution(args))
+        return fitted.scenario(changes, at=args.at, horizon=args.horizon, draws=args.draws)
+
+    return output.deliver(args, compute)

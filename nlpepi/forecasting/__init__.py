@@ -1,0 +1,1 @@
+"""Carry a fit forward in time, and score what it foretold."""

@@ -1,0 +1,106 @@
+"""Draws from a fit: its states and inputs in the past, and its inputs as they wander on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.formulation.links import link_of
+from nlpepi.model.spec import Model
+from nlpepi.results.ensemble import Ensemble
+
+_MOST_REDRAWS = 10
+# A smooth curve hardly moves in a day, so its wander is read from changes over this many.
+_LAG_DAYS = 14.0
+# With fewer degrees of freedom a Student's t has no variance, and a few draws would run wild.
+_LEAST_FREEDOM = 3.0
+
+
+def draw_past(
+    model: Model, ensemble: Ensemble, since: int, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """States and inputs, each (time, draw, quantity), from the ensemble's time index ``since``.
+
+    A draw that ends outside a parameter's bounds is drawn again. Moving just that parameter inside
+    would break what the data do determine, such as the reporting rate times the infections. For
+    the same reason the compartments are not rescaled to add up exactly.
+    """
+    size = len(model.compartments)
+    estimated = [model.parameters[name] for name in model.inputs]
+    bounds = [each.bounds if each.estimated else (-np.inf, np.inf) for each in estimated]
+    lower, upper = np.reshape(bounds, (-1, 2)).T
+    with np.errstate(over="ignore"):
+        paths = ensemble.draw(count, rng, since)
+        for _ in range(_MOST_REDRAWS):
+            outside = ((paths[:, -1, size:] < lower) | (paths[:, -1, size:] > upper)).any(axis=1)
+            if not outside.any():
+                break
+            paths[outside] = ensemble.draw(int(outside.sum()), rng, since)
+    paths = paths.transpose(1, 0, 2)
+    everyone = np.exp(ensemble.centre[:, :size]).sum(axis=1).max()
+    states = np.minimum(paths[..., :size], everyone * (1e3 if model.population is None else 2))
+    return states, np.clip(paths[..., size:], lower, upper)
+
+
+def wandering(
+    model: Model, ensemble: Ensemble, last: Floats, steps: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """The inputs (draw, input) after each of these steps in days, starting from ``last``.
+
+    Each varying parameter makes a random walk with no drift. Every draw has its own sd, from the
+    law of a variance estimated with so many degrees of freedom, which gives Student's tails.
+    """
+    varying = [
+        n for n in model.inputs if model.parameters[n].varies and model.parameters[n].estimated
+    ]
+    walks = [_Walk(model, ensemble, name, last, rng) for name in varying]
+    for days in steps:
+        inputs = last.copy()
+        for walk in walks:
+            inputs[:, walk.place] = walk.step(days, rng)
+        yield inputs
+
+
+class _Walk:
+    def __init__(
+        self, model: Model, ensemble: Ensemble, name: str, last: Floats, rng: np.random.Generator
+    ) -> None:
+        self.place, self._link = model.inputs.index(name), link_of(model.parameters[name])
+        self._start, self._moved = last[:, self.place], np.zeros(len(last))
+        if name in ensemble.wander:
+            (sd, freedom), self._relative = ensemble.wander[name], False
+        else:
+            column = len(model.compartments) + self.place
+            curve = ensemble.centre[:, column]
+            curve = np.exp(curve) if ensemble.logged[column] else curve
+            # A positive curve on a linear basis walks by factors, so that it stays positive.
+            self._relative = self._link.scale == "linear" and bool(curve[1:].min() > 0)
+            scaled = np.log(curve[1:]) if self._relative else self._scaled(curve[1:])
+            sd, freedom = apparent_wander(ensemble.t[1:], scaled)
+        freedom = max(freedom, _LEAST_FREEDOM)
+        self._sd = sd * np.sqrt(freedom / rng.chisquare(freedom, len(last)))
+
+    def step(self, days: float, rng: np.random.Generator) -> Floats:
+        link = self._link
+        self._moved += self._sd * np.sqrt(days) * rng.standard_normal(len(self._sd))
+        if link.scale == "linear" and not self._relative:
+            return np.clip(self._start + self._moved, link.lower, link.upper)
+        # Beyond a factor of a thousand the outcome no longer changes, but the equations get stiff.
+        moved = np.clip(self._moved, -7, 7)
+        if self._relative:
+            return np.clip(self._start * np.exp(moved), link.lower, link.upper)
+        return np.clip(link.natural(link.internal(self._start) + moved), link.lower, link.upper)
+
+    def _scaled(self, values: Floats) -> Floats:
+        return self._link.internal(values) * self._link.unit
+
+
+def apparent_wander(t: Floats, curve: Floats) -> tuple[float, float]:
+    """The daily sd of a random walk that moves as far as this curve did, and its freedom."""
+    length = float(t[-1] - t[0])
+    lag = min(max(_LAG_DAYS, float(np.median(np.diff(t)))), length / 2)
+    starts = t[t + lag <= t[-1]]
+    changes = np.interp(starts + lag, t, curve) - np.interp(starts, t, curve)
+    return float(np.sqrt(np.mean(changes**2) / lag)), length / lag

@@ -1,0 +1,108 @@
+"""Many draws of one model, integrated together as one system of equations."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import RK45, odeint
+
+from nlpepi.arrays import Floats
+from nlpepi.errors import SolveError
+from nlpepi.model.dynamics import dynamics_of
+from nlpepi.model.spec import Model
+
+# The error is an average over the batch, so that of the worst draw may be some tens of times this.
+_ACCURACY = 1e-6
+# An explicit method that needs more steps than this for one stretch has met a stiff rate.
+_MOST_EXPLICIT_STEPS = 12
+
+
+class Batch:
+    """States are (draw, compartment) and inputs (draw, input)."""
+
+    def __init__(self, model: Model, draws: int) -> None:
+        self._size = len(model.compartments)
+        self._t, self._x = np.zeros(draws), np.zeros((draws, self._size))
+        self._p = np.zeros((draws, len(model.inputs)))
+        self._slope = np.zeros((draws, self._size + len(model.observables)))
+        self._rates = dynamics_of(model).rates.map(draws)
+        self._change = np.zeros_like(self._x)
+        self._observed = np.zeros((draws, len(model.observables)))
+        # The buffer points into these arrays. A row of theirs is a column of a CasADi matrix.
+        self._buffer, self._call = self._rates.buffer()
+        for place, array in enumerate([self._t, self._x, self._p]):
+            if array.size:
+                self._buffer.set_arg(place, array.data)
+        self._buffer.set_res(0, self._change.data)
+        self._buffer.set_res(2, self._observed.data)
+        self._stiff = False
+
+    def observe(self, t: float, states: Floats, inputs: Floats) -> Floats:
+        """The observables at an instant."""
+        return self._slopes(t, states, inputs)[:, self._size :].copy()
+
+    def advance(
+        self, states: Floats, span: tuple[float, float], inputs: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
+        """The states at the end of a short span, and each observable's integral over it.
+
+        The inputs move in a straight line between their values at the two ends.
+        """
+        (start, end), rise = span, inputs[1] - inputs[0]
+
+        def derivative(t: float, y: Floats) -> Floats:
+            now = inputs[0] + (t - start) / (end - start) * rise
+            return self._slopes(t, y.reshape(len(states), -1)[:, : self._size], now).flatten()
+
+        y = np.hstack([states, np.zeros_like(self._observed)]).ravel()
+        # An epidemic can regrow from far less than one person, so small numbers must be right too.
+        negligible = 1e-14 * (float(np.median(states.sum(axis=1))) or 1.0)
+        with np.errstate(all="ignore"):
+            found = None if self._stiff else _explicit(derivative, y, span, negligible)
+        if found is None:
+            self._stiff = True
+            found = _implicit(derivative, y, span, negligible, self._slope.shape[1])
+        found = found.reshape(len(states), -1)
+        return np.maximum(found[:, : self._size], 0), found[:, self._size :]
+
+    def _slopes(self, t: float, states: Floats, inputs: Floats) -> Floats:
+        self._t[:], self._x[:], self._p[:] = t, states, inputs
+        self._call()
+        self._slope[:, : self._size], self._slope[:, self._size :] = self._change, self._observed
+        return self._slope
+
+
+Derivative = Callable[[float, Floats], Floats]
+
+
+def _explicit(
+    derivative: Derivative, y: Floats, span: tuple[float, float], negligible: float
+) -> Floats | None:
+    start, end = span
+    solver = RK45(
+        derivative, start, y, end, first_step=end - start, rtol=_ACCURACY, atol=negligible
+    )
+    for _ in range(_MOST_EXPLICIT_STEPS):
+        solver.step()
+        if solver.status != "running":
+            break
+    return solver.y if solver.status == "finished" else None
+
+
+def _implicit(
+    derivative: Derivative, y: Floats, span: tuple[float, float], negligible: float, block: int
+) -> Floats:
+    """No draw affects another, so the Jacobian is a band as wide as one of them."""
+    with warnings.catch_warnings(action="ignore"):
+        path, report = odeint(
+            derivative, y, span, tfirst=True, ml=block - 1, mu=block - 1, tcrit=span[1:],
+            rtol=10 * _ACCURACY, atol=negligible, mxstep=5000, full_output=True,
+        )  # fmt: skip
+    if "successful" not in report["message"] or not np.isfinite(path).all():
+        raise SolveError(
+            f"The model's equations cannot be integrated from day {span[0]:g} to {span[1]:g}.",
+            "Take a shorter horizon, or look for a flow that grows without limit or is undefined.",
+        )
+    return path[-1]

@@ -1,0 +1,84 @@
+"""Quantiles of the reports that are still to come in one region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpepi.arrays import Floats, Integers
+from nlpepi.data.series import Data
+from nlpepi.errors import InputError
+from nlpepi.forecasting.projection import project
+from nlpepi.model import noise
+from nlpepi.model.spec import Model
+from nlpepi.results.ensemble import Ensemble
+
+LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+"""The forecast hubs' 23 quantile levels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """One series' ``quantiles`` (period, level), for the periods that end at ``times``.
+
+    Those, and ``reference`` for the last row, are on the data's time axis.
+    """
+
+    name: str
+    reference: float
+    times: Floats
+    quantiles: Floats
+
+    @property
+    def horizons(self) -> Integers:
+        return np.arange(1, len(self.times) + 1)
+
+
+def quantile_at(quantiles: Floats, level: float) -> Floats:
+    return quantiles[..., np.abs(LEVELS - level).argmin()]
+
+
+def coming_periods(data: Data, name: str, horizon: float) -> Floats:
+    """The ends of the series' periods within so many days of the last row.
+
+    A series that is reported less often than the others keeps to its own days.
+    """
+    series, last = data.series[name], float(data.times[-1])
+    reported = data.times[np.isfinite(series.values)]
+    anchor = reported[-1] if series.period > data.period and len(reported) else last
+    first, final = np.floor((np.array([last, last + horizon]) - anchor) / series.period + 0.02)
+    return anchor + np.arange(first + 1, final + 1) * series.period
+
+
+def require_a_period(data: Data, horizon: float) -> None:
+    if not any(len(coming_periods(data, name, horizon)) for name in data.series):
+        raise InputError(
+            f"A horizon of {horizon:g} days is shorter than one period of the data.",
+            f"The horizon is in days: for four periods, give {4 * data.period:.0f}.",
+        )
+
+
+def predict(
+    model: Model, data: Data, ensemble: Ensemble, horizon: int, draws: int, rng: np.random.Generator
+) -> list[Prediction]:
+    """For each fitted series: the drawn expectations, with weekday effects and noise."""
+    ends = {name: coming_periods(data, name, horizon) for name in ensemble.noise}
+    cells = {
+        name: (times - data.series[name].period - data.origin, times - data.origin)
+        for name, times in ends.items()
+        if len(times)
+    }
+    if not cells:
+        return []
+    [expected] = project(model, ensemble, cells, draws, rng)
+    predictions = []
+    for name, mean in expected.items():
+        if name in ensemble.weekday:
+            mean = mean * np.take(ensemble.weekday[name], np.round(ends[name]).astype(int) % 7)
+        family, scale = ensemble.noise[name]
+        reports = np.maximum(noise.draw(family, mean, scale, rng), 0)  # type: ignore[arg-type]
+        # Each quantile is one of the draws, so those of counts are whole numbers.
+        quantiles = np.quantile(reports, LEVELS, axis=0, method="inverted_cdf").T
+        predictions.append(Prediction(name, float(data.times[-1]), ends[name], quantiles))
+    return predictions

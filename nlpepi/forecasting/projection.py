@@ -1,0 +1,146 @@
+"""The expected reports of many draws, in the past or the future, with or without a change."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from nlpepi.arrays import Floats, Integers
+from nlpepi.forecasting.draws import draw_past, wandering
+from nlpepi.forecasting.integration import Batch
+from nlpepi.model.spec import Model, Observable
+from nlpepi.results.ensemble import Ensemble
+
+_DIGITS = 6
+
+Cells = Mapping[str, tuple[Floats, Floats]]
+"""For some observables, the starts and the ends of their periods, in the model's time."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """From ``time`` on, ``model`` holds. It has the compartments and inputs of the fitted one."""
+
+    time: float
+    model: Model
+
+
+def project(
+    model: Model,
+    ensemble: Ensemble,
+    cells: Cells,
+    draws: int,
+    rng: np.random.Generator,
+    change: Change | None = None,
+) -> list[dict[str, Floats]]:
+    """Each observable's expected reports (draw, cell): unchanged, and then under any change.
+
+    Both runs use the same draws. Within the data, a drawn path obeys the equations only to first
+    order, so at each row the states of both are multiplied by the factors that put the unchanged
+    run back on its path.
+    """
+    since, grid = _grid(model, ensemble, cells, change)
+    known = np.round(ensemble.t[since:], _DIGITS)
+    past_states, past_inputs = draw_past(model, ensemble, since, draws, rng)
+    inputs = _inputs(model, ensemble, grid, known, past_inputs, rng)
+
+    batch = Batch(model, draws)
+    changed_batch = Batch(change.model, draws) if change else batch
+    changed_from = round(change.time, _DIGITS) if change else math.inf
+    before = next(inputs)
+    states = changed = past_states[0]
+    totals = np.zeros((2 if change else 1, len(grid), draws, len(model.observables)))
+    levels = np.zeros_like(totals)
+    levels[:, 0] = batch.observe(grid[0], states, before)
+    for step, (span, after) in enumerate(zip(pairwise(grid), inputs, strict=True), 1):
+        states, totals[:, step] = batch.advance(states, span, (before, after))
+        differs = span[0] >= changed_from
+        if differs:
+            changed, totals[1, step] = changed_batch.advance(changed, span, (before, after))
+        if span[1] in known:
+            drawn = past_states[np.searchsorted(known, span[1])]
+            with np.errstate(all="ignore"):
+                changed = np.where(states > 1e-200, changed / states * drawn, changed)
+            states = drawn
+        levels[:, step] = batch.observe(span[1], states, after)
+        if differs:
+            levels[1, step] = changed_batch.observe(span[1], changed, after)
+        else:
+            changed = states
+        before = after
+
+    places = {name: place for place, name in enumerate(model.observables)}
+    return [
+        {
+            name: _reports(
+                model.observables[name],
+                grid,
+                total[..., places[name]],
+                level[..., places[name]],
+                *edges,
+            )
+            for name, edges in cells.items()
+        }
+        for total, level in zip(totals, levels, strict=True)
+    ]
+
+
+def _grid(
+    model: Model, ensemble: Ensemble, cells: Cells, change: Change | None
+) -> tuple[int, Floats]:
+    """The ensemble's index to start from, early enough for any delay, and the times to step to."""
+    edges = np.concatenate([np.r_[starts, ends] for starts, ends in cells.values()])
+    edges = np.r_[edges, [change.time] if change else []]
+    longest = max(len(model.observables[name].delay) for name in cells)
+    first = edges.min() - (longest + 2 if longest else 0)
+    since = max(int(np.searchsorted(ensemble.t, first + 1e-6)) - 1, 0)
+    start, end = ensemble.t[since], max(edges.max(), ensemble.t[-1])
+    days = np.arange(math.ceil(start), math.ceil(end - 1e-6) + 1)
+    return since, np.unique(np.round(np.r_[ensemble.t[since:], days, edges], _DIGITS))
+
+
+def _inputs(
+    model: Model,
+    ensemble: Ensemble,
+    grid: Floats,
+    known: Floats,
+    past: Floats,
+    rng: np.random.Generator,
+) -> Iterator[Floats]:
+    for position in np.interp(grid[grid < known[-1]], known, np.arange(len(known))):
+        row = int(position)
+        yield past[row] + (position - row) * (past[row + 1] - past[row])
+    yield past[-1]
+    yield from wandering(model, ensemble, past[-1], np.diff(grid[grid >= known[-1]]), rng)
+
+
+def _reports(
+    observable: Observable,
+    grid: Floats,
+    totals: Floats,
+    levels: Floats,
+    starts: Floats,
+    ends: Floats,
+) -> Floats:
+    """(time, draw) to (draw, cell), with days and delays counted as in ``Reporting``."""
+
+    def at(times: Floats) -> Integers:
+        return np.searchsorted(grid, np.round(times, _DIGITS))
+
+    level, running = observable.kind == "level", np.cumsum(totals, axis=0)
+    if not observable.delay:
+        return (levels[at(ends)] if level else running[at(ends)] - running[at(starts)]).T
+    days = np.arange(math.ceil(grid[0]), grid[-1] + 0.5)
+    events = levels[at(days[1:])] if level else np.diff(running[at(days)], axis=0)
+    # The padding matters only where a delay reaches back before the start of the data.
+    padded = np.pad(events, ((len(observable.delay) - 1, 0), (0, 0)), mode="edge")
+    daily = sum(
+        share * padded[lag : lag + len(events)] for lag, share in enumerate(observable.delay[::-1])
+    )
+    starts = ends - 1 if level else starts
+    overlap = np.minimum(ends[:, None], days[1:]) - np.maximum(starts[:, None], days[:-1])
+    return (np.maximum(overlap, 0) @ daily).T

@@ -1,0 +1,82 @@
+"""The checks that forecasts, backtests and scenarios make of what they are given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlpepi.data.series import Data
+from nlpepi.data.times import read_time
+from nlpepi.errors import InputError, SolveError
+from nlpepi.forecasting.window import Window
+from nlpepi.model.spec import Model
+from nlpepi.results.ensemble import Ensemble
+from nlpepi.results.fit import Fit
+
+HORIZON, DRAWS = 28, 2000
+MOST_DAYS, FEWEST_DRAWS, MOST_DRAWS = 3660, 100, 100_000
+METHODS = ("likelihood", "least-squares")
+
+_MOST_VALUES = 100_000_000
+_OTHER_METHOD = f"Fit by {' or '.join(METHODS)}, without a bootstrap."
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One region's fit, with the model as its row of a regions table set it."""
+
+    name: str
+    model: Model
+    data: Data
+    ensemble: Ensemble
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    number = isinstance(value, int | float | np.integer | np.floating) and value is not True
+    if not (number and least <= value <= most and value % 1 == 0):
+        remedy = f"Give a whole number from {least:,} to {most:,}."
+        raise InputError(f"The {name} cannot be {value!r}.", remedy)
+    return int(value)
+
+
+def as_horizon(days: Any, least: int = 1) -> int:
+    return whole("horizon in days", days, least, MOST_DAYS)
+
+
+def as_draws(draws: Any, model: Model, days: float) -> int:
+    """``days`` is how long each draw runs, which decides how many can be held in memory."""
+    most = int(_MOST_VALUES / (max(days, 1) * (len(model.compartments) + len(model.inputs))))
+    return whole("number of draws", draws, FEWEST_DRAWS, np.clip(most, 2000, MOST_DRAWS))
+
+
+def as_window(window: Any) -> Window:
+    return window if window in (None, "all") else whole("window in days", window, 1, 100_000)
+
+
+def require_method(name: str) -> None:
+    if name not in METHODS:
+        cause = f"{name} gives no joint uncertainty of states and parameters to carry forward."
+        raise InputError(cause, _OTHER_METHOD)
+
+
+def fitted_regions(fit: Fit) -> list[Fitted]:
+    """The regions that have an answer. Raises if none has one that can be carried forward."""
+    if not any(region.status.usable for region in fit.regions):
+        stopped = fit.regions[0].status.stopped if fit.regions else ""
+        raise SolveError(f"There is no fit to carry forward. {stopped}".strip())
+    found = [
+        Fitted(each.region, fit.model.set(each.settings), each.data, each.ensemble)
+        for each in fit.regions
+        if each.ensemble and each.data
+    ]
+    if not found:
+        require_method(fit.method)
+        cause = "A fit with a bootstrap keeps no joint uncertainty of states and parameters."
+        raise InputError(cause, _OTHER_METHOD)
+    return found
+
+
+def time_on(data: Data, time: Any, what: str) -> float:
+    return read_time(time, dated=data.dated, what=what)

@@ -1,0 +1,73 @@
+"""Where the data of a forecast start, and where those of a backtest are cut off."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.data.reports import label_of
+from nlpepi.data.series import Data
+from nlpepi.data.times import read_time
+from nlpepi.errors import InputError
+from nlpepi.model.references import reached
+from nlpepi.model.spec import Model
+
+Window = int | Literal["all"] | None
+
+USUAL_DAYS = 182
+_FEWEST_PERIODS = 26
+# By default a backtest has at most so many cut-offs, and none before so many days and periods.
+_USUAL_CUT_OFFS, _LEAD_DAYS, _LEAD_PERIODS = 30, 28, 8
+
+
+def windowed(model: Model, data: Data, window: Window) -> Data:
+    """The rows of the last so many days; by default half a year, if the model allows."""
+    if window is None and starts_anywhere(model):
+        longest = max(series.period for series in data.series.values())
+        window = max(USUAL_DAYS, round(_FEWEST_PERIODS * longest))
+    if window is None or window == "all" or data.times[0] > data.times[-1] - window:
+        return data
+    return data.since(data.times[-1] - window + min(data.period / 2, 0.5))
+
+
+def starts_anywhere(model: Model) -> bool:
+    """Whether the model means the same whichever day is t = 0.
+
+    Then every initial value is estimated, no formula uses ``t``, and every curve is penalized.
+    """
+    estimated = {name for name, parameter in model.parameters.items() if parameter.estimated}
+    bases = {p.varies.basis for p in model.parameters.values() if p.varies and p.estimated}
+    return (
+        all(
+            isinstance(s, str) or reached(model, s.names) & estimated
+            for s in model.initial.values()
+        )
+        and "t" not in reached(model, [*model.flows, *model.observables])
+        and bases <= {"spline", "pointwise"}
+    )
+
+
+def cut_offs(tables: Sequence[Data], horizon: int, first: Any, last: Any, every: int) -> Floats:
+    """Times of rows, about ``every`` days apart, each with a later row to score against."""
+    rows, dated = np.unique(np.concatenate([each.times for each in tables])), tables[0].dated
+    period = min(each.period for each in tables)
+    earliest = rows[0] - period + max(_LEAD_DAYS, _LEAD_PERIODS * period)
+    latest = rows[-1] - np.floor(horizon / period + 0.02) * period
+    if last is not None:
+        latest = read_time(last, dated=dated, what="The last cut-off")
+    if first is not None:
+        earliest = read_time(first, dated=dated, what="The first cut-off")
+    allowed = rows[:-1][(rows[:-1] >= earliest - 1e-6) & (rows[:-1] <= latest + 1e-6)]
+    if not len(allowed):
+        span = " to ".join(str(label_of(time, dated)) for time in rows[[0, -1]])
+        raise InputError(
+            f"No cut-off has data both to fit and to score against: the rows run from {span}.",
+            "Give a --first-cutoff and a --last-cutoff within them, or a shorter horizon.",
+        )
+    steps = np.arange(0, allowed[-1] - allowed[0] + 1e-6, every)
+    wanted = allowed[-1] - steps if first is None else allowed[0] + steps
+    chosen = np.unique(allowed[np.searchsorted(allowed, wanted + 1e-6) - 1])
+    return chosen[-_USUAL_CUT_OFFS:] if first is None else chosen

@@ -1,0 +1,239 @@
+"""Forecast from past dates, with only what was known at each, and score the result."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nlpepi.arrays import Floats
+from nlpepi.data.series import Data
+from nlpepi.errors import InputError, NlpepiError, SolveError
+from nlpepi.estimators.method import Method
+from nlpepi.execution.executor import open_executor
+from nlpepi.forecasting import settings
+from nlpepi.forecasting.fans import fan_charts, fan_rows
+from nlpepi.forecasting.hub import HubFormat
+from nlpepi.forecasting.prediction import Prediction, quantile_at, require_a_period
+from nlpepi.forecasting.scorecard import score_exhibits, score_findings
+from nlpepi.forecasting.scores import baseline, covers, reports_at, weighted_interval_score
+from nlpepi.forecasting.settings import Fitted
+from nlpepi.forecasting.window import Window, cut_offs, windowed
+from nlpepi.results.exhibit import Exhibit
+from nlpepi.results.study import Study
+from nlpepi.results.wording import cell, counted, listing
+from nlpepi.studies.fitting import fit_settings
+from nlpepi.studies.forecast import predictions_of
+from nlpepi.studies.inputs import (
+    MethodLike,
+    ModelLike,
+    RegionsLike,
+    RegionsTable,
+    as_method,
+    as_model,
+    as_seed,
+)
+from nlpepi.studies.regions import (
+    Region,
+    in_one_line,
+    prepare_regions,
+    region_context,
+    region_inputs,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """The predictions made at one cut-off, each with the baseline's quantiles."""
+
+    predictions: list[Prediction]
+    baselines: list[Floats]
+
+
+def backtest(
+    model: ModelLike,
+    data: RegionsLike,
+    method: MethodLike = None,
+    *,
+    horizon: int = settings.HORIZON,
+    first: Any = None,
+    last: Any = None,
+    every: int = 7,
+    window: Window = None,
+    draws: int = settings.DRAWS,
+    regions: RegionsTable | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    resume: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Refit and forecast at a sequence of cut-offs, and score against what was reported later.
+
+    Args:
+        horizon: how many days ahead to forecast.
+        first, last: the first and the last cut-off, as dates or day numbers. By default, the
+            latest 30 whose whole horizon has been reported.
+        every: the days between cut-offs.
+        window: the days before each cut-off to fit, or "all". By default all, but half a year for
+            a model that estimates every initial value and so can start on any day.
+        draws: the number of paths behind each forecast.
+
+    The other arguments are those of ``fit``. The main table has, for each series and horizon, the
+    weighted interval score, its ratio to that of the hubs' baseline, and the coverage.
+    """
+    model, method, seed = as_model(model), as_method(method), as_seed(seed)
+    settings.require_method(method.name)
+    horizon, window = settings.as_horizon(horizon), settings.as_window(window)
+    draws = settings.as_draws(draws, model, horizon)
+    every = settings.whole("number of days between cut-offs", every, 1, settings.MOST_DAYS)
+    prepared = prepare_regions(model, data, regions)
+    ready = {name: each for name, each in prepared.items() if isinstance(each, Region)}
+    axis = min((each.data for each in ready.values()), key=lambda each: each.period)
+    require_a_period(axis, horizon)
+    times = cut_offs([each.data for each in ready.values()], horizon, first, last, every)
+    labels = [cell(label) if axis.dated else f"day {label:.10g}" for label in axis.labels(times)]
+    options = {
+        "method": method.name,
+        **fit_settings(method),
+        "horizon": horizon,
+        "draws": draws,
+        "first": labels[0],
+        "last": labels[-1],
+        "every": every,
+        "window": window,
+    }
+
+    # Cut-off by cut-off, so that the regions share one compiled program even as the data grow.
+    jobs = {
+        f"{name} {label}".strip(): (region, time, method, window, horizon, draws, seed)
+        for time, label in zip(times, labels, strict=True)
+        for name, region in ready.items()
+        if region.data.times[0] <= time < region.data.times[-1]
+    }
+    with open_executor(
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+        inputs=lambda: {**region_inputs(model, prepared), "settings": options, "seed": seed},
+    ) as executor:
+        outcomes = executor.map(_attempt, jobs, "forecasts", lost=lambda _, why: SolveError(why))
+
+    made = [(jobs[key][0], got) for key, got in outcomes.items() if isinstance(got, Attempt)]
+    errors = {key: got for key, got in outcomes.items() if isinstance(got, NlpepiError)}
+    scored = _scored(made, errors)
+    refused = {key: error for key, error in errors.items() if isinstance(error, InputError)}
+    failed = {name: each for name, each in prepared.items() if isinstance(each, NlpepiError)}
+    failed |= {key: error for key, error in errors.items() if key not in refused}
+    left_out = (
+        f"{len(errors):,} of {counted(len(jobs), 'fit')} gave no forecast, and are not scored."
+    )
+    remarks = (w for each in ready.values() for w in (*each.warnings, *each.data.warnings))
+    return Study(
+        "backtest",
+        model,
+        _exhibits(scored, made, horizon),
+        findings=(*score_findings(scored), *[left_out] * bool(errors)),
+        warnings=(*_refusals(refused), *dict.fromkeys(remarks)),
+        failures={key: in_one_line(error) for key, error in failed.items()},
+        settings=options,
+        sources={k: v for each in ready.values() for k, v in each.data.sources.items()},
+        seed=seed,
+    )
+
+
+def _attempt(
+    region: Region, time: float, method: Method, window: Window, horizon: int, draws: int, seed: int
+) -> Attempt | NlpepiError:
+    try:
+        known = region.data.until(time)
+        if known.times[-1] <= time - known.period:
+            raise InputError("No row is dated within a period of the cut-off.")
+        data = windowed(region.model, known, window)
+        fit = method.estimate(region.model, data, region_context(seed, region.name))
+        if fit.ensemble is None:
+            raise SolveError(fit.status.stopped)
+        fitted = Fitted(region.name, region.model, data, fit.ensemble)
+        predictions = predictions_of(fitted, horizon, draws, seed)
+    except NlpepiError as error:
+        return error
+    baselines = [baseline(known, p.name, p.times, level=_is_level(region, p)) for p in predictions]
+    return Attempt(predictions, baselines)
+
+
+def _is_level(region: Region, prediction: Prediction) -> bool:
+    return region.model.observables[prediction.name].kind == "level"
+
+
+def _scored(made: list[tuple[Region, Attempt]], errors: Mapping[str, NlpepiError]) -> pd.DataFrame:
+    """A row for each period that was forecast and then reported. Raises if there is none."""
+    if not made and errors:
+        key, error = list(errors.items())[-1]
+        raise type(error)(f"No cut-off gave a forecast. {key}: {error.cause}", error.remedy)
+    parts = [
+        _scores(region, prediction, flat)
+        for region, attempt in made
+        for prediction, flat in zip(attempt.predictions, attempt.baselines, strict=True)
+    ]
+    scored = pd.concat(parts).dropna().reset_index(drop=True) if parts else pd.DataFrame()
+    if scored.empty:
+        cause = "No period that was forecast has a report to score it against."
+        raise InputError(cause, "Take earlier cut-offs.")
+    return scored
+
+
+def _scores(region: Region, prediction: Prediction, flat: Floats) -> pd.DataFrame:
+    data, quantiles, times = region.data, prediction.quantiles, prediction.times
+    observed = reports_at(data, prediction.name, times, level=_is_level(region, prediction))
+    return pd.DataFrame(
+        {
+            "region": region.name,
+            "name": prediction.name,
+            "reference_date": data.labels(np.full(len(times), prediction.reference)),
+            "horizon": prediction.horizons,
+            "time": data.labels(times),
+            "observed": observed,
+            "median": quantile_at(quantiles, 0.5),
+            "wis": weighted_interval_score(quantiles, observed),
+            "baseline_wis": weighted_interval_score(flat, observed),
+            "in_50": covers(quantiles, observed, 0.5),
+            "in_95": covers(quantiles, observed, 0.95),
+        }
+    )
+
+
+def _exhibits(
+    scored: pd.DataFrame, made: list[tuple[Region, Attempt]], horizon: int
+) -> tuple[Exhibit, ...]:
+    each = [(r.name, r.data, p) for r, attempt in made for p in attempt.predictions]
+    tables: dict[str, Data] = {name: data for name, data, _ in each}
+    # Only forecasts that do not overlap are drawn.
+    apart: dict[tuple[str, str], list[Prediction]] = defaultdict(list)
+    for name, _, prediction in each:
+        earlier = apart[name, prediction.name]
+        if not earlier or prediction.reference >= earlier[-1].times[-1]:
+            earlier.append(prediction)
+    end = max(prediction.times[-1] for *_, prediction in each)
+    fans = [
+        fan_rows(name, tables[name], found, (found[0].reference - horizon, end))
+        for (name, _), found in apart.items()
+    ]
+    quantiles = HubFormat.of(tables.values(), None, None).table(each)
+    main, *others = score_exhibits(scored)
+    return (
+        main,
+        *fan_charts(fans, "Forecasts that do not overlap, each made before its fan.", many=True),
+        *others,
+        Exhibit("forecast", "Quantiles", quantiles, "Every forecast, in the hubs' format."),
+    )
+
+
+def _refusals(refused: Mapping[str, InputError]) -> list[str]:
+    by_cause = defaultdict(list)
+    for key, error in refused.items():
+        by_cause[error.cause].append(key)
+    return [f"No forecast for {listing(keys, 6)}: {cause}" for cause, keys in by_cause.items()]

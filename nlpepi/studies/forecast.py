@@ -1,0 +1,219 @@
+"""Forecast the reports to come, from a fit."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nlpepi.data.series import Data
+from nlpepi.errors import NlpepiError, SolveError
+from nlpepi.execution.executor import Executor, open_executor
+from nlpepi.forecasting import settings
+from nlpepi.forecasting.fans import fan_charts, fan_rows
+from nlpepi.forecasting.hub import Hub, HubFormat, Targets
+from nlpepi.forecasting.prediction import Prediction, predict, quantile_at, require_a_period
+from nlpepi.forecasting.settings import Fitted
+from nlpepi.forecasting.window import Window, windowed
+from nlpepi.model.spec import Model
+from nlpepi.results.exhibit import Exhibit
+from nlpepi.results.fit import Fit
+from nlpepi.results.study import Study
+from nlpepi.results.wording import cell, counted, day, listing
+from nlpepi.studies.fitting import fit_regions, fit_settings
+from nlpepi.studies.inputs import MethodLike, RegionsLike, RegionsTable, as_method, as_seed
+from nlpepi.studies.regions import (
+    Region,
+    Regions,
+    in_one_line,
+    prepare_regions,
+    region_context,
+    region_inputs,
+)
+
+Made = Sequence[tuple[Fitted, list[Prediction]]]
+
+
+def forecast(
+    fit: Fit,
+    horizon: int = settings.HORIZON,
+    *,
+    draws: int = settings.DRAWS,
+    seed: int | None = None,
+    hub: Hub = None,
+    target: Targets = None,
+    executor: Executor | None = None,
+) -> Study:
+    """See ``Fit.forecast``."""
+    horizon, seed = settings.as_horizon(horizon), as_seed(fit.seed if seed is None else seed)
+    draws, regions = settings.as_draws(draws, fit.model, horizon), settings.fitted_regions(fit)
+    form = _checked_format([each.data for each in regions], horizon, hub, target)
+    jobs = {each.name: (each, horizon, draws, seed) for each in regions}
+    outcomes = (executor or Executor()).map(_attempt, jobs, "forecasts")
+    failures = {n: found for n, found in outcomes.items() if isinstance(found, str)}
+    made = [(each, got) for each in regions if isinstance(got := outcomes[each.name], list)]
+    if not made:
+        raise SolveError(next(iter(failures.values())))
+
+    table = form.table((each.name, each.data, p) for each, found in made for p in found)
+    shown = max(3 * horizon, 12 * regions[0].data.period)
+    fans = [
+        fan_rows(each.name, each.data, [p], (p.reference - shown, p.reference))
+        for each, found in made
+        for p in found
+    ]
+    caption = "The 23 quantiles of each period's report, in the format of the forecast hubs."
+    return Study(
+        "forecast",
+        fit.model,
+        (
+            Exhibit("forecast", "Quantiles", table, caption),
+            *fan_charts(fans, "What will be reported, noise included."),
+        ),
+        findings=(*_findings(made), _assumption(fit.model)),
+        warnings=_warnings(made),
+        failures=failures,
+        settings={"horizon": horizon, "draws": draws, "hub": hub, "target": target},
+        seed=seed,
+        fit=fit,
+    )
+
+
+def fit_and_forecast(
+    model: Model,
+    data: RegionsLike,
+    method: MethodLike = None,
+    *,
+    horizon: int,
+    window: Window,
+    draws: int,
+    hub: Hub,
+    target: Targets,
+    regions: RegionsTable | None,
+    seed: int,
+    workers: int,
+    scheduler: str | None,
+    resume: str | os.PathLike[str] | None,
+) -> Study:
+    """The command: every option is checked before the first fit."""
+    method, horizon = as_method(method), settings.as_horizon(horizon)
+    settings.require_method(method.name)
+    settings.as_draws(draws, model, horizon)
+    whole = prepare_regions(model, data, regions)
+    prepared = latest(whole, settings.as_window(window))
+    tables = {name: each.data for name, each in prepared.items() if isinstance(each, Region)}
+    _checked_format(list(tables.values()), horizon, hub, target)
+
+    def inputs() -> dict[str, Any]:
+        options = [method.name, fit_settings(method), horizon, draws]
+        return {**region_inputs(model, prepared), "settings": options, "seed": seed}
+
+    with open_executor(workers=workers, scheduler=scheduler, resume=resume, inputs=inputs) as pool:
+        fit = fit_regions(model, prepared, method, seed=seed, executor=pool)
+        study = forecast(fit, horizon, draws=draws, hub=hub, target=target, executor=pool)
+    return replace(
+        study,
+        findings=(*study.findings, *_window_note(whole, tables)),
+        settings={**study.settings, "window": window},
+    )
+
+
+def latest(regions: Regions, window: Window) -> Regions:
+    """Each region with its data as a forecast made at the last row would fit them."""
+    return {
+        name: replace(each, data=windowed(each.model, each.data.until(each.data.times[-1]), window))
+        if isinstance(each, Region)
+        else each
+        for name, each in regions.items()
+    }
+
+
+def predictions_of(fitted: Fitted, horizon: int, draws: int, seed: int) -> list[Prediction]:
+    rng = region_context(seed, fitted.name).rng(2)
+    return predict(fitted.model, fitted.data, fitted.ensemble, horizon, draws, rng)
+
+
+def _attempt(*arguments: Any) -> list[Prediction] | str:
+    try:
+        return predictions_of(*arguments) or "No fitted series has a period within the horizon."
+    except NlpepiError as error:
+        return in_one_line(error)
+
+
+def _checked_format(data: Sequence[Data], horizon: int, hub: Hub, target: Targets) -> HubFormat:
+    require_a_period(min(data, key=lambda each: each.period), horizon)
+    return HubFormat.of(data, hub, target)
+
+
+def _findings(made: Made) -> list[str]:
+    if len(made) == 1:
+        [(fitted, predictions)] = made
+        return [_outlook(fitted, prediction) for prediction in predictions]
+    findings = []
+    for name in dict.fromkeys(p.name for _, found in made for p in found):
+        sides: dict[int, list[str]] = {1: [], -1: [], 0: []}
+        for fitted, prediction in ((f, p) for f, found in made for p in found if p.name == name):
+            sides[_direction(fitted.data, prediction)].append(fitted.name)
+        phrases = [
+            f"{verdict} in {counted(len(sides[side]), 'region')} ({listing(sides[side], 5)})"
+            for side, verdict in ((1, "likely to be higher"), (-1, "likely to be lower"))
+            if sides[side]
+        ]
+        phrases += [f"unclear in {counted(len(sides[0]), 'region')}"] * bool(sides[0])
+        findings.append(
+            f"{name} at the end of the forecast, against the last week of data: "
+            f"{'; '.join(phrases)}. Likely means at least three chances in four."
+        )
+    return findings
+
+
+def _outlook(fitted: Fitted, prediction: Prediction) -> str:
+    data, phrases = fitted.data, []
+    level = fitted.model.observables[prediction.name].kind == "level"
+    period = data.series[prediction.name].period
+    span = "on" if level or period == 1 else "in the week to" if period == 7 else "in the period to"
+    for row in dict.fromkeys([0, len(prediction.times) - 1]):
+        middle, lower, upper = (
+            cell(float(quantile_at(prediction.quantiles[row], each)))
+            for each in (0.5, 0.025, 0.975)
+        )
+        when = day(data.labels(prediction.times)[row])
+        phrases.append(f"{middle} ({'' if row else '95 %: '}{lower} to {upper}) {span} {when}")
+    return f"{prediction.name}: {', and '.join(phrases)}."
+
+
+def _direction(data: Data, prediction: Prediction) -> int:
+    """Whole weeks are compared, so that the day of the week does not decide."""
+    series = data.series[prediction.name]
+    rows = max(round(7 / series.period), 1)
+    now = series.values[np.isfinite(series.values)][-rows:].mean()
+    coming = prediction.quantiles[-rows:].mean(axis=0)
+    return int(quantile_at(coming, 0.25) > now) - int(quantile_at(coming, 0.75) < now)
+
+
+def _assumption(model: Model) -> str:
+    varying = [name for name, p in model.parameters.items() if p.varies and p.estimated]
+    basis = (
+        f"The forecast lets {listing(varying, 4)} wander on as in the fit, with no trend."
+        if varying
+        else "No parameter varies, so the forecast allows for no change in transmission."
+    )
+    return f"{basis} A backtest shows how far such forecasts can be trusted on these data."
+
+
+def _warnings(made: Made) -> tuple[str, ...]:
+    last = max(fitted.data.times[-1] for fitted, _ in made)
+    early = [fitted.name for fitted, _ in made if fitted.data.times[-1] < last]
+    warning = f"The data end sooner in {listing(early, 8)}, so the reference dates differ."
+    return (warning,) if early else ()
+
+
+def _window_note(whole: Regions, fitted: Mapping[str, Data]) -> list[str]:
+    for name, data in fitted.items():
+        if isinstance(region := whole[name], Region) and region.data.times[0] < data.times[0]:
+            days = data.times[-1] - data.origin
+            return [f"The last {days:.0f} days were fitted. To fit every row, add --window all."]
+    return []
