@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from nlpepi.arrays import Floats
+from nlpepi.errors import InputError, SolveError
 from nlpepi.estimators import remarks
 from nlpepi.estimators.laplace import joint_spread, standard_errors
 from nlpepi.estimators.local import inverse_root
-from nlpepi.estimators.optimum import ODE_TOLERANCE, Optimum
+from nlpepi.estimators.optimum import FALSE_SOLUTION, ODE_TOLERANCE, Optimum
 from nlpepi.estimators.rank import check_rank, typical_size
 from nlpepi.estimators.tables import Errors, tabulate
-from nlpepi.formulation.noise import FAMILIES, POISSON_SIZE
+from nlpepi.formulation.noise import FAMILIES
 from nlpepi.model.spec import Model
 from nlpepi.results.ensemble import Ensemble
 from nlpepi.results.exhibit import Chart, Exhibit
@@ -42,15 +43,19 @@ class Inference:
 
 
 def summarize(
-    model: Model, optimum: Optimum, inference: Inference, *, intervals: bool
+    model: Model, optimum: Optimum, inference: Inference, *, intervals: bool, finer: str = ""
 ) -> RegionFit:
-    """Without ``intervals``, the bands and the ensemble are left to a bootstrap."""
+    """Without ``intervals``, the bands and the ensemble are left to a bootstrap.
+
+    ``finer`` is the method's own advice for a path that is too far from the ODE's.
+    """
     recipe, local, solution, readout = (
         optimum.recipe,
         optimum.local,
         optimum.solution,
         optimum.readout,
     )
+    _refuse_nonsense(optimum)
     layout, information = recipe.layout, local.information(optimum.tuning.scales)
     rank = check_rank(optimum, information)
     beliefs = local.penalty(optimum.tuning.sds) + local.prior + local.vague
@@ -98,7 +103,7 @@ def summarize(
     if optimum.ode_error > ODE_TOLERANCE:
         warnings.append(
             f"The fitted path is up to {optimum.ode_error:.1%} from the model's exact solution. "
-            f"Try --option step={layout.step / 2:.3g} or --option scheme=radau."
+            + (finer or f"Try --option step={layout.step / 2:.3g} or --option scheme=radau.")
         )
     fit = replace(
         fit,
@@ -135,6 +140,27 @@ def student_quantile(optimum: Optimum) -> float:
     return float(stdtrit(max(sum(left), 2.0), 0.975)) if left else 1.96
 
 
+def _refuse_nonsense(optimum: Optimum) -> None:
+    """Ipopt also converges where its point answers nothing."""
+    layout, population = optimum.recipe.layout, optimum.readout.paths.states[0, 0].sum()
+    for name, periods in layout.periods.items():
+        extent = np.max if periods.level else np.sum
+        observed = extent(periods.totals[periods.used])
+        fitted = extent(optimum.readout.expected(name)[0, periods.used])
+        if observed > max(population, 2 * fitted):
+            raise InputError(
+                f"{name} comes to {number(observed)}, more than a population of "
+                f"{number(population)} can give.",
+                "Check the population, and whether the series is a running total (--cumulative).",
+            )
+    if optimum.ode_error >= FALSE_SOLUTION:
+        raise SolveError(
+            "The fitted path is not a solution of the model's equations.",
+            f"Some flow may be much faster than the step: try --option step={layout.step / 4:.3g} "
+            "and --option scheme=radau.",
+        )
+
+
 def _weekday(optimum: Optimum) -> dict[str, tuple[float, ...]]:
     """The factors, indexed by the data's time modulo 7."""
     shift = round(optimum.recipe.layout.data.origin)
@@ -169,7 +195,7 @@ def _exhibits(optimum: Optimum, inference: Inference) -> tuple[Exhibit, ...]:
         else (name, "sd of the log weekday factors", sd)
         for name, sd in optimum.tuning.sds.items()
     ]
-    caption = f"A negative-binomial size of {POISSON_SIZE:,.0f} stands for Poisson noise."
+    caption = "A negative-binomial size far above the counts stands for Poisson noise."
     table = pd.DataFrame(rows, columns=["name", "setting", "value"])
     exhibits = [Exhibit("tuning", "Noise and smoothness", table, caption)] if rows else []
     if weekday := _weekday(optimum):
