@@ -1,0 +1,133 @@
+"""The check on a screening: simulate the measurements, fit them, and measure the errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.errors import NlpepiError
+from nlpepi.estimators.method import Context, Method
+from nlpepi.execution.executor import Executor
+from nlpepi.formulation.priors import prior_strength
+from nlpepi.model.noise import draw
+from nlpepi.model.spec import Parameter
+from nlpepi.studies.design_plan import Measured, Plan
+from nlpepi.studies.design_screen import Candidate, Screened, Z, moving_average, relative
+from nlpepi.studies.regions import in_one_line
+
+# The relative sd by which each refit's guesses are moved. A fit that started at the truth would
+# seem to recover even what the data say nothing about.
+_JITTER = 0.3
+
+Combination = tuple[int, float, Measured]
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmed:
+    """``errors`` compare with the screening's. ``failures`` say why some refits have none."""
+
+    errors: Mapping[str, Floats]
+    refits: int
+    failures: tuple[str, ...]
+
+
+def confirm(
+    plan: Plan,
+    screened: Mapping[int, Screened],
+    combinations: Sequence[Combination],
+    method: Method,
+    seed: int,
+    executor: Executor,
+) -> dict[Combination, Confirmed]:
+    count, jobs = plan.question.confirm, {}
+    for index, (days, level, measured) in enumerate(combinations):
+        reports = {name: screened[days].reports[name] for name in measured}
+        priors = {name: float(screened[days].truth[name].mean()) for name in _with_priors(plan)}
+        for number in range(count):
+            context = Context((seed, index, number))
+            jobs[f"{index}.{number}"] = plan, days, level, reports, priors, method, context
+    outcomes = list(executor.map(_refit, jobs, "refits", lost=lambda _, why: why).values())
+    return {
+        combination: _errors(plan, screened[combination[0]], outcomes[i * count : (i + 1) * count])
+        for i, combination in enumerate(combinations)
+    }
+
+
+def _with_priors(plan: Plan) -> list[str]:
+    return [name for name in plan.truth if plan.model.parameters[name].prior]
+
+
+def _refit(
+    plan: Plan,
+    days: int,
+    level: float,
+    reports: Mapping[str, tuple[Candidate, Floats]],
+    held: Mapping[str, float],
+    method: Method,
+    context: Context,
+) -> dict[str, Floats] | str:
+    """Every estimate and curve, or why there are none. ``held`` are the truths behind priors."""
+    rng = context.rng()
+    values = {
+        name: draw(series.family, expected, series.scale(level), rng) if level else expected
+        for name, (series, expected) in reports.items()
+    }
+    parameters = dict(plan.model.parameters)
+    for name in plan.truth:
+        parameters[name] = _moved(parameters[name], held.get(name), float(rng.standard_normal()))
+    # The noise is the design's, whatever scale the model file gives it.
+    observables = {n: replace(o, noise_scale=None) for n, o in plan.model.observables.items()}
+    model = replace(plan.model, parameters=parameters, observables=observables)
+    try:
+        fit = method.estimate(model, plan.data(days, values), context)
+    except NlpepiError as error:
+        return in_one_line(error)
+    if not fit.status.usable:
+        return fit.status.stopped
+    return {
+        str(name): column.to_numpy(float)
+        for table in (fit.estimates, fit.curves)
+        for name, column in table.groupby("name")["estimate"]
+    }
+
+
+def _moved(parameter: Parameter, true: float | None, deviate: float) -> Parameter:
+    """With another guess; or with its prior as far from the truth as that prior allows."""
+    (lower, upper), prior = parameter.bounds, parameter.prior
+
+    def inside(value: float, anchor: float) -> float:
+        """At most nine tenths of the way from the anchor to a bound."""
+        return float(np.clip(value, 0.9 * lower + 0.1 * anchor, 0.9 * upper + 0.1 * anchor))
+
+    if prior is None or true is None:
+        guess = parameter.nominal
+        moved = guess * np.exp(_JITTER * deviate) if guess else _JITTER * deviate
+        return replace(parameter, guess=inside(moved, guess))
+    step = deviate / prior_strength(prior) ** 0.5
+    if prior.family == "normal":
+        prior = replace(prior, mean=true + step)
+    elif prior.family == "beta":
+        mean = float(1 / (1 + (1 / true - 1) * np.exp(-step / (true * (1 - true)) ** 0.5)))
+        prior = replace(prior, mean=mean, sd=(mean * (1 - mean) / (sum(prior.natural) + 1)) ** 0.5)
+    else:
+        factor = float(true * np.exp(step) / prior.centre)
+        prior = replace(prior, mean=prior.mean * factor, sd=prior.sd * factor)
+    return replace(parameter, prior=prior, guess=inside(prior.centre, true))
+
+
+def _errors(
+    plan: Plan, screened: Screened, outcomes: Sequence[Mapping[str, Floats] | str]
+) -> Confirmed:
+    """From the root mean square distance to the truth, so that bias counts as well as scatter."""
+    fits = [each for each in outcomes if not isinstance(each, str)]
+    smoothing, errors = moving_average(screened.times, plan.question.average), {}
+    for name, truth in screened.truth.items():
+        estimates = np.array([fit[name] for fit in fits if len(fit.get(name, ())) == len(truth)])
+        if len(estimates):
+            estimates = estimates @ smoothing.T if name in screened.averaged else estimates
+            distance = np.sqrt(np.mean((estimates - truth) ** 2, axis=0))
+            errors[name] = relative(Z * np.nan_to_num(distance, nan=np.inf), screened.sizes[name])
+    return Confirmed(errors, len(fits), tuple(each for each in outcomes if isinstance(each, str)))

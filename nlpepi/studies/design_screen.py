@@ -1,0 +1,193 @@
+"""From sensitivities to the error with which each set of measurements leaves each quantity.
+
+With J the reports' sensitivities divided by their noise, and L the root of what is assumed apart
+from the data, the unknowns have the covariance (J'J + L'L)⁻¹. It is formed from a QR factorization,
+since exact data make J'J too ill-conditioned to hold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from nlpepi.arrays import Floats
+from nlpepi.formulation.priors import prior_strength
+from nlpepi.model.spec import NoiseFamily
+from nlpepi.studies.design_plan import Measured, Plan
+from nlpepi.studies.design_sensitivity import Linear, Sensitivities, size_of
+
+Z = 1.96
+VERDICTS = RECOVERED, IMPRECISE, UNDETERMINED = "recovered", "imprecise", "not determined"
+
+# "Exact" data have four digits, down to a share of the series' peak. With any more, they would
+# seem to determine whatever a basis fails to mimic in its last digits.
+_EXACT, _FLOOR = 1e-4, 1e-9
+# The sd of an unknown before any data, in units of its own size.
+_VAGUE = 10.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A series' noise. Its ``mean`` and ``peak`` are those of the longest window.
+
+    A day's report is then equally noisy in every window, so that measuring on never does harm.
+    """
+
+    family: NoiseFamily
+    mean: float
+    peak: float
+
+    def scale(self, level: float) -> float:
+        """The family's own parameter, for errors of about ``level``."""
+        if self.family == "normal":
+            return level * self.mean
+        return level if self.family == "lognormal" else level**-2
+
+    def sd(self, expected: Floats, level: float) -> Floats:
+        expected = np.abs(expected)
+        variance = (_EXACT * expected) ** 2 + (_FLOOR * self.peak) ** 2
+        if level:
+            variance += {
+                "negbin": expected + (level * expected) ** 2,
+                "poisson": expected,
+                "normal": (level * self.mean) ** 2,
+                "lognormal": (level * expected) ** 2,
+            }[self.family]
+        return np.sqrt(variance)
+
+
+def candidates(plan: Plan, longest: Sensitivities) -> dict[str, Candidate]:
+    sizes = {name: np.abs(each.values) for name, each in longest.reports.items()}
+    largest = max(each.max() for each in sizes.values()) or 1.0
+    return {
+        name: Candidate(
+            plan.model.observables[plan.series[name]].noise, each.mean(), each.max() or largest
+        )
+        for name, each in sizes.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """One window. ``errors`` are at 95 % and relative to ``sizes``, by set and level of noise.
+
+    The level 0 is always there. A quantity has one value if it is a constant, and otherwise one
+    for each of ``times``; the ``averaged`` ones stand for their moving averages. ``reports`` are
+    the candidates with their expected values, and ``spectra`` the singular values of J for exact
+    data.
+    """
+
+    times: Floats
+    truth: Mapping[str, Floats]
+    sizes: Mapping[str, Floats]
+    averaged: tuple[str, ...]
+    reports: Mapping[str, tuple[Candidate, Floats]]
+    errors: Mapping[tuple[Measured, float], Mapping[str, Floats]]
+    spectra: Mapping[Measured, Floats]
+
+    def error(self, measured: Measured, level: float, name: str) -> float:
+        """The error that is met on most days."""
+        return typical(self.errors[measured, level][name])
+
+    def verdict(self, measured: Measured, level: float, name: str, tolerance: float) -> str:
+        """Imprecise means that the noise is to blame: exact data would do."""
+        error = self.error(measured, level, name)
+        if error <= tolerance:
+            return RECOVERED
+        curable = error < 1 and self.error(measured, 0.0, name) <= tolerance
+        return IMPRECISE if curable else UNDETERMINED
+
+
+def screen(
+    plan: Plan,
+    found: Sensitivities,
+    series: Mapping[str, Candidate],
+    sets: tuple[Measured, ...],
+    advance: Callable[[], None],
+) -> Screened:
+    """``advance`` is called after each set."""
+    layout = found.layout
+    averaged = tuple(name for name in found.quantities if name in (*layout.bases, "Re"))
+    smoothing = moving_average(layout.times, plan.question.average)
+    quantities = {
+        name: Linear(smoothing @ each.values, smoothing @ each.slopes) if name in averaged else each
+        for name, each in found.quantities.items()
+        # An empty compartment that no unknown could fill is nothing to recover.
+        if np.isfinite(each.values).all() and (each.values.any() or each.slopes.any())
+    }
+    slopes = np.vstack([each.slopes for each in quantities.values()])
+    places = np.cumsum([len(each.values) for each in quantities.values()])[:-1]
+    assumed = _assumed(plan, found)
+    sizes = {name: _reference(found, name, each.values) for name, each in quantities.items()}
+
+    errors, spectra = {}, {}
+    for measured in sets:
+        reports = {name: found.reports[name] for name in measured}
+        unweighted = np.vstack([each.slopes for each in reports.values()])
+        for level in sorted({0.0, *plan.levels}):
+            noise = [series[name].sd(each.values, level) for name, each in reports.items()]
+            jacobian = unweighted / np.concatenate(noise)[:, None]
+            root = linalg.qr(np.vstack([jacobian, assumed]), mode="r")[0][: slopes.shape[1]]
+            spread = linalg.solve_triangular(root, slopes.T, trans="T", check_finite=False)
+            sds = np.split(np.linalg.norm(spread, axis=0), places)
+            errors[measured, level] = {
+                name: relative(Z * sd, sizes[name]) for name, sd in zip(sizes, sds, strict=True)
+            }
+            if not level:
+                values = linalg.svdvals(jacobian)
+                spectra[measured] = np.pad(values, (0, slopes.shape[1] - len(values)))
+        advance()
+    return Screened(
+        layout.times,
+        {name: each.values for name, each in quantities.items()},
+        sizes,
+        averaged,
+        {name: (series[name], each.values) for name, each in found.reports.items()},
+        errors,
+        spectra,
+    )
+
+
+def moving_average(times: Floats, days: int) -> Floats:
+    """The matrix of a centred mean over that many days, cut short at the ends."""
+    weights = np.clip((days + 1) / 2 - np.abs(times[:, None] - times), 0, 1)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _reference(found: Sensitivities, name: str, values: Floats) -> Floats:
+    """What an error is relative to: the true value, or the guess of a parameter that is zero."""
+    if name in found.columns and not values.any():
+        return np.full(len(values), size_of(found.layout, name, values))
+    return np.abs(values)
+
+
+def relative(error: Floats, size: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(error == 0, 0.0, error / size)
+
+
+def typical(errors: Floats) -> float:
+    """The median, without the averaging that an infinite error would spoil."""
+    return float(np.sort(errors)[len(errors) // 2])
+
+
+def _assumed(plan: Plan, found: Sensitivities) -> Floats:
+    """L: the model's priors, a loose smoothness of curves, and a vague size for every unknown."""
+    layout = found.layout
+    identity = np.eye(sum(map(len, found.columns.values())))
+    rows = []
+    for name, columns in found.columns.items():
+        own, basis = identity[columns], layout.bases.get(name)
+        if basis is None or basis.roughness is None:
+            rows.append(own / _VAGUE)
+        else:
+            rows += [own / _VAGUE / len(own) ** 0.5, basis.roughness @ own / plan.question.wander]
+        if prior := layout.model.parameters[name].prior:
+            truth = found.quantities[name]
+            value = truth.values.mean()
+            unit = {"normal": 1.0, "beta": abs(value * (1 - value)) ** 0.5}.get(prior.family, value)
+            rows.append(truth.slopes.mean(axis=0)[None] * prior_strength(prior) ** 0.5 / unit)
+    return np.vstack(rows)

@@ -1,0 +1,185 @@
+"""How every report and every hidden quantity moves with the unknowns, along the true outbreak.
+
+With x' = f(t, x, p), the sensitivities S = dx/dθ solve S' = f_x S + f_p dp/dθ. That is linear, so
+each Radau element is one small solve for all the unknowns at once. A curve is perturbed within its
+basis around the true curve, which need not lie in that basis itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from nlpepi.arrays import Floats, Integers
+from nlpepi.errors import InputError, SolveError
+from nlpepi.formulation.layout import Layout
+from nlpepi.formulation.mesh import Mesh
+from nlpepi.formulation.reporting import Reporting
+from nlpepi.model.dynamics import Dynamics, dynamics_of
+from nlpepi.studies.design_plan import Plan
+
+# An element lasts this share of the model's fastest time scale, which gives six digits or so.
+_REACH, _SHORTEST_STEP = 0.25, 0.1
+_NUDGE = 1e-5
+_MOST_UNKNOWNS, _MOST_NUMBERS = 3000, 2e8
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """True values, and their slopes (value, unknown)."""
+
+    values: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """The unknowns are scaled so that a change of 1 is about as large as the parameter.
+
+    ``columns`` are those of each parameter. ``reports`` holds the candidates, and ``quantities``
+    the constants (one value each) and the curves, compartments and Re at the layout's times.
+    """
+
+    layout: Layout
+    columns: Mapping[str, Integers]
+    reports: Mapping[str, Linear]
+    quantities: Mapping[str, Linear]
+
+
+def sensitivities(plan: Plan, days: int) -> Sensitivities:
+    layout, model, dynamics = plan.layout(days), plan.model, dynamics_of(plan.model)
+    mesh, states = _true_path(plan, layout, dynamics)
+    inputs, nodes = plan.inputs(mesh.t), mesh.node_at(layout.times)
+    sizes = [layout.bases[name].size if name in layout.bases else 1 for name in layout.links]
+    per_unknown = len(mesh.t) * (len(plan.series) + 1) + len(nodes) * len(model.compartments)
+    if sum(sizes) > _MOST_UNKNOWNS or sum(sizes) * per_unknown > _MOST_NUMBERS:
+        raise InputError(
+            f"{sum(sizes):,} unknown numbers over {days:,} days are too many to screen.",
+            "Shorten the window, name fewer candidates, or use a spline with fewer knots.",
+        )
+    # Unknown j moves the input owners[j], by shapes[node, j].
+    owners = np.repeat([model.inputs.index(name) for name in layout.links], sizes)
+    shapes = np.hstack(
+        [_shape(layout, n, mesh.t, inputs[:, model.inputs.index(n)]) for n in layout.links]
+    )
+    columns = {name: np.flatnonzero(owners == model.inputs.index(name)) for name in layout.links}
+
+    nudges = _NUDGE * np.eye(inputs.shape[1])[owners] * shapes[0][:, None]
+    up, down = (dynamics.initial_state(inputs[0] + sign * nudges) for sign in (1, -1))
+    start = (up - down).T / (2 * _NUDGE)
+    observed = [list(model.observables).index(name) for name in plan.series.values()]
+    jacobians = _jacobians(dynamics, mesh.t, states, inputs, observed)
+    moved, seen = _propagate(mesh, jacobians, owners, shapes, start, nodes)
+    if not (np.isfinite(moved).all() and np.isfinite(seen).all()):
+        raise SolveError(
+            "The model has no derivatives somewhere along the true outbreak.",
+            "Look for a root or a power of an empty compartment, or a division by zero.",
+        )
+
+    rates, reports = dynamics.evaluate(mesh.t, states, inputs)[2][:, observed], {}
+    for place, (label, name) in enumerate(plan.series.items()):
+        cells = layout.periods[name]
+        reporting = Reporting.of(model.observables[name], mesh, cells.starts, cells.ends)
+        nothing_earlier = np.zeros(1), np.zeros(1)
+        totals = reporting.totals(np.vstack([rates[:, place], seen[:, place].T]), nothing_earlier)
+        reports[label] = Linear(totals[0], totals[1:].T)
+
+    quantities = {}
+    for name in layout.links:
+        at, place = nodes if name in layout.bases else nodes[:1], model.inputs.index(name)
+        quantities[name] = Linear(inputs[at, place], shapes[at] * (owners == place))
+    if model.infected:
+        point = layout.times, states[nodes], inputs[nodes]
+        by_state, by_input = _re_gradient(dynamics, *point)
+        slopes = np.einsum("ti,tij->tj", by_state, moved) + by_input[:, owners] * shapes[nodes]
+        quantities["Re"] = Linear(dynamics.reproduction_number(*point), slopes)
+    for place, name in enumerate(model.compartments):
+        quantities[name] = Linear(states[nodes, place], moved[:, place])
+    return Sensitivities(layout, columns, reports, quantities)
+
+
+def size_of(layout: Layout, name: str, values: Floats) -> float:
+    """A parameter's true magnitude, or that of its guess where the truth is zero."""
+    return float(np.abs(values).mean()) or abs(layout.model.parameters[name].nominal) or 1.0
+
+
+def _true_path(plan: Plan, layout: Layout, dynamics: Dynamics) -> tuple[Mesh, Floats]:
+    """A mesh fine enough for the model's fastest rate, and the states at its nodes."""
+    start, edges = dynamics.initial_state(plan.inputs(0.0)), layout.mesh.edges
+    if not (start >= 0).all():
+        name = list(plan.model.compartments)[int(np.argmin(start >= 0))]
+        cause = f"With these true values, '{name}' starts below zero or at no number."
+        raise InputError(cause, "Check the true initial values against the population.")
+    states = dynamics.integrate(start, edges, plan.inputs, accuracy=1e-6)[0]
+    slopes = _jacobians(dynamics, edges, states, plan.inputs(edges), [])[0]
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max()
+    step = float(np.clip(_REACH / max(fastest, _REACH), _SHORTEST_STEP, 1.0))
+    mesh = Mesh.through(edges, "radau", step)
+    return mesh, dynamics.integrate(start, mesh.t, plan.inputs)[0]
+
+
+def _shape(layout: Layout, name: str, t: Floats, values: Floats) -> Floats:
+    """The change of a parameter at each time, for a unit change of each of its unknowns."""
+    link, size = layout.links[name], size_of(layout, name, values)
+    if name not in layout.bases:
+        return np.full((len(t), 1), size)
+    slope = np.full(len(t), size) if link.scale == "linear" else values - link.lower
+    if link.scale == "logit":
+        slope = slope * (link.upper - values) / (link.upper - link.lower)
+    return slope[:, None] * layout.bases[name].matrix(t).toarray()
+
+
+def _jacobians(
+    dynamics: Dynamics, t: Floats, states: Floats, inputs: Floats, observed: list[int]
+) -> list[Floats]:
+    """f_x and f_p, and then g_x and g_p of the observables, each as (time, row, column)."""
+    symbols = dynamics.rates.sx_in()
+    derivatives, _, observables = dynamics.rates(*symbols)
+    outputs = [derivatives, observables[observed]] if observed else [derivatives]
+    matrices = [casadi.densify(casadi.jacobian(y, by)) for y in outputs for by in symbols[1:]]
+    found = casadi.Function("slopes", symbols, matrices).map(len(t))(t[None], states.T, inputs.T)
+    return [each.full().reshape(each.size1(), len(t), -1).transpose(1, 0, 2) for each in found]
+
+
+def _propagate(
+    mesh: Mesh,
+    jacobians: list[Floats],
+    owners: Integers,
+    shapes: Floats,
+    start: Floats,
+    kept: Integers,
+) -> tuple[Floats, Floats]:
+    """The states' sensitivities at the ``kept`` nodes, and the observables' at every node."""
+    f_x, f_p, g_x, g_p = jacobians
+    # Radau's weights on the first node of an element are zero.
+    tableau, size = np.array(mesh.scheme.weights)[:, 1:], len(start)
+    identity, wanted = np.eye(len(tableau) * size), set(kept.tolist())
+    seen, moved, current = np.zeros((len(mesh.t), g_x.shape[1], len(owners))), [], start
+    for length, nodes in zip(mesh.lengths, mesh.elements[:, 1:], strict=True):
+        coupling = np.einsum("ij,jab->iajb", length * tableau, f_x[nodes]).reshape(identity.shape)
+        forcing = f_p[nodes][..., owners] * shapes[nodes, None]
+        known = current + np.tensordot(length * tableau, forcing, axes=1)
+        stages = np.linalg.inv(identity - coupling) @ known.reshape(len(identity), -1)
+        stages = stages.reshape(known.shape)
+        seen[nodes] = g_x[nodes] @ stages + g_p[nodes][..., owners] * shapes[nodes, None]
+        current = stages[-1]
+        if nodes[-1] in wanted:
+            moved.append(current.copy())
+    return np.array(moved), seen
+
+
+def _re_gradient(dynamics: Dynamics, t: Floats, x: Floats, p: Floats) -> list[Floats]:
+    """By the states and by the inputs, in central differences, as Re is an eigenvalue."""
+    point, split = np.hstack([x, p]), [x.shape[1]]
+    peaks, gradient = np.abs(point).max(axis=0), np.zeros(point.shape)
+    steps = _NUDGE * np.maximum(np.abs(point), 1e-3 * np.where(peaks > 0, peaks, 1))
+    for column, direction in enumerate(np.eye(point.shape[1])):
+        up, down = (
+            dynamics.reproduction_number(t, *np.hsplit(point + sign * steps * direction, split))
+            for sign in (1, -1)
+        )
+        gradient[:, column] = (up - down) / (2 * steps[:, column])
+    return np.hsplit(np.nan_to_num(gradient), split)

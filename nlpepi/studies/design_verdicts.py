@@ -1,0 +1,178 @@
+"""What a screening comes to: the smallest sufficient sets, and the findings in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nlpepi.results.wording import listing
+from nlpepi.studies.design_confirm import Combination, Confirmed
+from nlpepi.studies.design_plan import Measured, Plan
+from nlpepi.studies.design_screen import IMPRECISE, RECOVERED, UNDETERMINED, Screened, typical
+
+_NAMED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """``screened`` is by window, and ``sets`` run from the smallest to the largest."""
+
+    plan: Plan
+    sets: tuple[Measured, ...]
+    screened: Mapping[int, Screened]
+
+    @cached_property
+    def conditions(self) -> list[tuple[int, float]]:
+        return [(days, level) for level in self.plan.levels for days in self.plan.windows]
+
+    @cached_property
+    def quantities(self) -> list[str]:
+        """Those that every window has."""
+        windows = self.screened.values()
+        return [name for name in next(iter(windows)).truth if all(name in w.truth for w in windows)]
+
+    @cached_property
+    def targets(self) -> list[str]:
+        """By default all but what has a prior, which says that the data are not to be relied on."""
+        asked, parameters = self.plan.question.targets, self.plan.model.parameters
+        held = [name for name in self.plan.truth if parameters[name].prior]
+        return [n for n in self.quantities if (n in asked if asked else n not in held)]
+
+    def verdict(self, combination: Combination, name: str) -> str:
+        days, level, measured = combination
+        return self.screened[days].verdict(measured, level, name, self.plan.question.tolerance)
+
+    def having(self, combination: Combination, verdict: str) -> list[str]:
+        return [name for name in self.targets if self.verdict(combination, name) == verdict]
+
+    def days_recovered(self, combination: Combination, name: str) -> str:
+        """Such as "5-60, 72-190". Blank for a constant."""
+        days, level, measured = combination
+        times, errors = self.screened[days].times, self.screened[days].errors[measured, level][name]
+        if len(errors) == 1:
+            return ""
+        edges = np.flatnonzero(np.diff(np.r_[0, errors <= self.plan.question.tolerance, 0]))
+        runs = zip(times[edges[::2]], times[edges[1::2] - 1], strict=True)
+        return ", ".join(f"{a:g} to {b:g}" if a < b else f"{a:g}" for a, b in runs) or "none"
+
+    def smallest(self, days: int, level: float) -> tuple[list[Measured], list[str]]:
+        """The sets with nothing to spare that recover the most targets, and what they miss."""
+        got = {each: set(self.having((days, level, each), RECOVERED)) for each in self.sets}
+        most = max(got.values(), key=len)
+        enough = [each for each in self.sets if most and got[each] >= most]
+        least = [each for each in enough if not any(set(other) < set(each) for other in enough)]
+        return least, [name for name in self.targets if name not in most]
+
+    def to_confirm(self) -> list[Combination]:
+        """The sets that were asked for, or else the smallest ones."""
+        return [
+            (days, level, measured)
+            for days, level in self.conditions
+            for measured in (
+                self.sets
+                if self.plan.question.sets
+                else self.smallest(days, level)[0] or self.sets[-1:]
+            )
+        ]
+
+
+def set_label(measured: Measured) -> str:
+    return " + ".join(measured)
+
+
+def percent(share: float) -> str:
+    if share >= 9.995:
+        return "> 999 %"
+    return "< 0.1 %" if share < 0.001 else f"{100 * share:.{1 if share < 0.0995 else 0}f} %"
+
+
+def noise_label(level: float) -> str:
+    return f"{100 * level:g} % noise" if level else "exact data"
+
+
+def findings(verdicts: Verdicts, given: Sequence[str]) -> Iterator[str]:
+    """``given`` names the unknowns whose true values the user gave."""
+    plan, question = verdicts.plan, verdicts.plan.question
+    for level in plan.levels:
+        yield _sufficiency(verdicts, level)
+    yield from _indispensable(verdicts)
+    best = plan.windows[-1], plan.levels[0], verdicts.sets[-1]
+    spans = [
+        f"{name} on days {days}"
+        for name in verdicts.screened[best[0]].averaged
+        if name in verdicts.targets and (days := verdicts.days_recovered(best, name)) != "none"
+    ]
+    if spans:
+        opening = f"With {noise_label(best[1])}, {set_label(best[2])} recovers"
+        yield f"{opening} {'; '.join(spans[:_NAMED])}."
+    averaged = f" Curves and Re count as {question.average}-day averages." * (question.average > 1)
+    yield (
+        f"Recovered means within {100 * question.tolerance:g} % of the truth with 95 % confidence, "
+        f"on most days.{averaged}"
+    )
+    guessed = [name for name in plan.truth if name not in given and not name.endswith("(0)")]
+    if guessed:
+        yield (
+            f"The truth was taken to be the model's guess of {listing(guessed, _NAMED)}. What can "
+            "be recovered depends on the outbreak, so give the one that you expect with --true."
+        )
+
+
+def confirmation_findings(
+    verdicts: Verdicts, confirmed: Mapping[Combination, Confirmed], method: str
+) -> Iterator[str]:
+    tolerance, agreed = verdicts.plan.question.tolerance, 0
+    worse: dict[str, None] = {}
+    better: dict[str, None] = {}
+    pairs = [(c, n) for c, each in confirmed.items() for n in verdicts.targets if n in each.errors]
+    for combination, name in pairs:
+        promised = verdicts.verdict(combination, name) == RECOVERED
+        if promised == (typical(confirmed[combination].errors[name]) <= tolerance):
+            agreed += 1
+        else:
+            (worse if promised else better)[name] = None
+    if not pairs:
+        return
+    refits = sum(each.refits for each in confirmed.values())
+    sentence = f"{refits:,} refits by {method} bore out {agreed:,} of {len(pairs):,} verdicts."
+    if worse:
+        sentence += f" In some cases they missed the tolerance for {listing(list(worse), _NAMED)}."
+    if better:
+        sentence += (
+            f" In some they met it, against the verdict, for {listing(list(better), _NAMED)}."
+        )
+    yield sentence
+
+
+def _sufficiency(verdicts: Verdicts, level: float) -> str:
+    windows = verdicts.plan.windows
+    sets, missed = verdicts.smallest(windows[-1], level)
+    opening = f"With {noise_label(level)} for {windows[-1]} days,"
+    named = listing([set_label(each) for each in sets], 4).replace(" and ", " or ")
+    if not missed:
+        shortest = next(days for days in windows if verdicts.smallest(days, level) == (sets, []))
+        sooner = f" {shortest} days would do." if shortest < windows[-1] else ""
+        return f"{opening} the smallest sufficient set is {named}.{sooner}"
+    best = windows[-1], level, sets[0] if sets else verdicts.sets[-1]
+    got = verdicts.having(best, RECOVERED)
+    sentence = f"{opening} no set is sufficient."
+    sentence += f" {named} recovers the most: {listing(got, _NAMED)}." if got else ""
+    for verdict in (IMPRECISE, UNDETERMINED):
+        if names := verdicts.having(best, verdict):
+            sentence += f" {verdict.capitalize()}: {listing(names, _NAMED)}."
+    return sentence
+
+
+def _indispensable(verdicts: Verdicts) -> Iterator[str]:
+    """What is lost, whatever the noise, by leaving one series out of the largest set."""
+    days, everything = verdicts.plan.windows[-1], verdicts.sets[-1]
+    before = verdicts.having((days, 0.0, everything), RECOVERED)
+    for name in everything:
+        others = tuple(other for other in everything if other != name)
+        if others in verdicts.sets:
+            lost = [n for n in verdicts.having((days, 0.0, others), UNDETERMINED) if n in before]
+            if lost:
+                yield f"Without {name}, even exact data do not determine {listing(lost, _NAMED)}."

@@ -1,0 +1,204 @@
+"""What a parameter's two walks come to: an interval, a verdict, and its trade-offs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nlpepi.arrays import Floats
+from nlpepi.estimators.rank import typical_size
+from nlpepi.formulation.layout import Layout
+from nlpepi.results.exhibit import Chart, Exhibit
+from nlpepi.results.wording import listing, number
+from nlpepi.studies.profile_walk import Walk
+
+DETERMINED, ONE_SIDED, UNDETERMINED = "determined", "bounded on one side", "not determined"
+UNFINISHED = "unfinished"
+
+# Another unknown trades off if it crosses this share of its own range. For a Gaussian likelihood
+# the share is their correlation.
+_TRADED = 0.7
+# A walk that stalls this many times the parameter's size away has shown the profile to be flat.
+_FAR = 2.3
+_HIGHEST_SHOWN = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """``reaches`` holds the width of each unknown's 95 % range, on its link, to first order."""
+
+    layout: Layout
+    name: str
+    below: Walk
+    above: Walk
+    quantile: float
+    reaches: Mapping[str, float]
+
+    @cached_property
+    def internal(self) -> dict[str, Floats]:
+        """Every unknown along the profile, from the lowest value of this one to the highest."""
+        return {
+            name: np.r_[values[:0:-1], self.above.internal[name]]
+            for name, values in self.below.internal.items()
+        }
+
+    @cached_property
+    def rise(self) -> Floats:
+        rise = np.r_[self.below.rise[:0:-1], self.above.rise]
+        return rise - rise.min()
+
+    @property
+    def gain(self) -> float:
+        """How far the lowest point lies under the estimate."""
+        return float(self.rise[len(self.below.rise) - 1])
+
+    @property
+    def estimate(self) -> float:
+        return self._natural(self.above.internal[self.name][0])
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """NaN on a side where the profile does not reach the threshold."""
+        u, roots = self.internal[self.name], np.sqrt(self.rise)
+        inside, ends = np.flatnonzero(roots <= self.quantile), []
+        for pair in ([inside[0], inside[0] - 1], [inside[-1], inside[-1] + 1]):
+            crossed = 0 <= pair[1] < len(u)
+            ends.append(np.interp(self.quantile, roots[pair], u[pair]) if crossed else np.nan)
+        return self._natural(ends[0]), self._natural(ends[1])
+
+    @cached_property
+    def stalls(self) -> dict[bool, str]:
+        """Each open side that could not be followed, by whether it was near to the estimate."""
+        found = {}
+        for side, end in zip((self.below, self.above), self.interval, strict=True):
+            if side.ending == "stalled" and np.isnan(end):
+                u = side.internal[self.name]
+                near = bool(abs(u[-1] - u[0]) < _FAR * typical_size(self.layout, self.name))
+                found[near] = (
+                    f"The profile of {self.label} could not be followed "
+                    f"{'below' if side is self.below else 'above'} "
+                    f"{number(self._natural(u[-1]))}: {side.stopped}."
+                )
+        return found
+
+    @property
+    def limited(self) -> list[bool]:
+        """Whether the data themselves set a lower limit, and an upper one."""
+        sides = zip((self.below, self.above), self.interval, strict=True)
+        return [bool(np.isfinite(end)) and not side.set_by for side, end in sides]
+
+    @property
+    def verdict(self) -> str:
+        if True in self.stalls:
+            return UNFINISHED
+        return (UNDETERMINED, ONE_SIDED, DETERMINED)[sum(self.limited)]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.layout, self.name)
+
+    @cached_property
+    def trade_offs(self) -> dict[str, bool]:
+        """The unknowns that make up for this one, most first, and whether each rises with it."""
+        inside, found = np.sqrt(self.rise) <= self.quantile + 0.05, []
+        own = self.internal[self.name][inside]
+        for name, values in self.internal.items():
+            # Unknowns that are not determined have no range to speak of: a few-fold will do.
+            reach = min(self.reaches[name], 2 * typical_size(self.layout, name))
+            share = np.ptp(values[inside]) / max(reach, 1e-9)
+            if name != self.name and share >= _TRADED:
+                found.append((share, name, bool((own - own.mean()) @ values[inside] > 0)))
+        return {name: rises for _, name, rises in sorted(found, reverse=True)}
+
+    def sentence(self) -> str:
+        (lower, upper), verdict = self.interval, self.verdict
+        if verdict == UNFINISHED:
+            return f"{self.label} has no verdict, as its profile is unfinished."
+        if verdict == DETERMINED:
+            digits = next((n for n in (3, 4, 5) if number(lower, n) != number(upper, n)), 6)
+            text = f"the data put it between {number(lower, digits)} and {number(upper, digits)}"
+        elif verdict == UNDETERMINED:
+            text = f"the data allow any value from {self._open_end(0)} to {self._open_end(1)}"
+        elif self.limited[0]:
+            text = f"it is at least {number(lower)}, and may be as high as {self._open_end(1)}"
+        else:
+            text = f"it is at most {number(upper)}, and may be as low as {self._open_end(0)}"
+        sentence = f"{self.label} is {verdict}: {text}."
+        moves = [
+            f"{label_of(self.layout, name)} {'rises' if rises else 'falls'}"
+            for name, rises in self.trade_offs.items()
+        ]
+        if moves:
+            sentence += f" As it rises, {listing(moves, 4)} to make up for it."
+        if self.layout.model.parameters[self.name].prior:
+            sentence += " That leaves out its prior, which the fit itself does use."
+        return sentence
+
+    def _open_end(self, place: int) -> str:
+        """Where a side ended that the data do not limit."""
+        side = (self.below, self.above)[place]
+        if side.set_by:
+            return f"{number(self.interval[place])} (where {side.set_by} meets its bound)"
+        if side.ending == "bound":
+            return f"{self.layout.model.parameters[self.name].bounds[place]:g} (its bound)"
+        return f"{number(self._natural(side.internal[self.name][-1]))} (the furthest tried)"
+
+    def _natural(self, u: float) -> float:
+        return float(self.layout.links[self.name].natural(u))
+
+
+def label_of(layout: Layout, name: str) -> str:
+    return f"{name} (level)" if name in layout.bases else name
+
+
+def exhibits(profiles: list[Profile]) -> Iterator[Exhibit]:
+    layout, threshold = profiles[0].layout, profiles[0].quantile ** 2
+    rows = [
+        (each.name, each.estimate, *each.interval, each.verdict, ", ".join(each.trade_offs))
+        for each in profiles
+    ]
+    columns = ["name", "estimate", "lower", "upper", "verdict", "trades_off_against"]
+    caption = (
+        "95 % intervals, blank on a side that has no limit. The verdict does not count a limit "
+        "that comes from another parameter's bound."
+    )
+    if any(each.name in layout.bases for each in profiles):
+        caption += " A curve is profiled by its level: its average over time, on its own scale."
+    yield Exhibit(
+        "verdicts", "What the data determine", pd.DataFrame(rows, columns=columns), caption
+    )
+
+    curves, paths = [], []
+    for each in profiles:
+        shown = each.rise <= _HIGHEST_SHOWN * threshold
+        natural = {n: layout.links[n].natural(u[shown]) for n, u in each.internal.items()}
+        common = {"name": each.label, "value": natural[each.name]}
+        curves.append(pd.DataFrame({**common, "rise": each.rise[shown]}))
+        for other in each.trade_offs:
+            start = layout.links[other].natural(each.above.internal[other][0])
+            ratio = natural[other] / (start or np.nan)
+            named = {"other": label_of(layout, other), "other_value": natural[other]}
+            paths.append(pd.DataFrame({**common, **named, "ratio": ratio}))
+    table = pd.concat(curves, ignore_index=True)
+    log_x = bool((table["value"] > 0).all())
+    chart = Chart(
+        "lines", "value", "rise", "name", points="rise", y_label="rise in -2 log likelihood",
+        log_x=log_x, reference=threshold,
+    )  # fmt: skip
+    caption = (
+        "How much worse the best fit gets when one parameter is held at each value. The data allow "
+        f"the values under the rule, at {threshold:.2f}."
+    )
+    yield Exhibit("profiles", "Profile likelihoods", table, caption, chart)
+    if paths:
+        table = pd.concat(paths, ignore_index=True)
+        chart = Chart(
+            "lines", "value", "ratio", "name", "other", y_label="multiple of its estimate",
+            log_x=log_x, log_y=bool((table["ratio"] > 0).all()), reference=1.0,
+        )  # fmt: skip
+        caption = "How the others move, to make up for the parameter that is held in each panel."
+        yield Exhibit("trade_offs", "What trades off against what", table, caption, chart)

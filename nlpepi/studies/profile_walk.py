@@ -1,0 +1,166 @@
+"""One side of one profile: hold an unknown at value after value, and solve for all the others.
+
+An unknown is held by closing its bounds, so every solve uses the program that the fit compiled,
+and starts from the point and the multipliers of the solve before.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from nlpepi.arrays import Floats
+from nlpepi.estimators.optimum import Recipe
+from nlpepi.estimators.rank import typical_size
+from nlpepi.solver.ipopt import Solution
+
+_MOST_STEPS, _MOST_RETREATS, _MOST_ITERATIONS = 60, 4, 80
+# In terms of the root of the rise, which is about 1.96 at the threshold: the length of a step, how
+# far to go past the threshold, and how near to it a point must come.
+_STRIDE, _BEYOND, _CLOSE = 0.6, 0.4, 0.005
+# A limit is set by a bound if it moves by this share of any relative change in that bound.
+_CARRIED = 0.5
+
+Ending = Literal["threshold", "bound", "range", "stalled"]
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """From the estimate to ``limit``, all on the scale of the unknown's link.
+
+    ``tangent`` is how every variable follows the unknown at first. The rise is twice the growth of
+    the objective over ``inflation``, and its root is compared with ``quantile``.
+    """
+
+    name: str
+    limit: float
+    limit_is_bound: bool
+    first_step: float
+    longest_step: float
+    tangent: Floats
+    inflation: float
+    quantile: float
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The points in order from the estimate: each one's rise, and the value of every unknown.
+
+    ``set_by`` names another unknown, if it is that one's bound that stops this one.
+    """
+
+    rise: Floats
+    internal: Mapping[str, Floats]
+    ending: Ending
+    stopped: str = ""
+    set_by: str = ""
+
+
+def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
+    held = _Held(recipe, optimum, route)
+    points = [held.solve(optimum, optimum.x)]
+    if not points[0].converged:
+        return held.walk([optimum], "stalled", points[0].stopped)
+    step, retreats = route.first_step, 0
+    for _ in range(_MOST_STEPS):
+        last, roots = points[-1], held.roots(points)
+        room = route.limit - last.x[held.column]
+        if roots[-1] > route.quantile + _BEYOND or abs(room) < 1e-7 * route.first_step:
+            break
+        step = min(step, abs(room))
+        slope = route.tangent if len(points) == 1 else held.slope(*points[-2:])
+        found = held.solve(last, last.x + np.copysign(step, room) * slope)
+        if found.converged:
+            points.append(found)
+            climb = held.roots(points)[-1] - roots[-1]
+            step = min(step * np.clip(_STRIDE / max(climb, 1e-9), 0.3, 2.5), route.longest_step)
+        elif (retreats := retreats + 1) <= _MOST_RETREATS:
+            step /= 4
+        else:
+            break
+    if held.roots(points)[-1] > route.quantile:
+        points = held.refined(points)
+        return replace(held.walk(points, "threshold"), set_by=held.limiting(points))
+    if abs(route.limit - points[-1].x[held.column]) < 1e-7 * route.first_step:
+        return held.walk(points, "bound" if route.limit_is_bound else "range")
+    return held.walk(
+        points, "stalled", "it took too many steps" if found.converged else found.stopped
+    )
+
+
+class _Held:
+    """The program with one unknown held, and without that unknown's own prior."""
+
+    def __init__(self, recipe: Recipe, optimum: Solution, route: Route) -> None:
+        collocation = recipe.load()
+        self._program, self._route, m = collocation.program, route, collocation.pyomo
+        internal = collocation.priors.internal
+        self._columns = dict(zip(internal, self._program.columns(internal.values()), strict=True))
+        self._sizes = {name: typical_size(recipe.layout, name) for name in internal}
+        self.column = self._columns[route.name]
+        self._p = optimum.p.copy()
+        own = [
+            each[route.name] for each in (m.prior_strength, m.vague_weight) if route.name in each
+        ]
+        self._p[self._program.places(own)] = 0.0
+        self._ipopt = {**recipe.ipopt, "max_iter": min(recipe.ipopt["max_iter"], _MOST_ITERATIONS)}
+
+    def solve(self, near: Solution, start: Floats) -> Solution:
+        lower, upper = near.bounds.lower.copy(), near.bounds.upper.copy()
+        lower[self.column] = upper[self.column] = start[self.column]
+        bounds = replace(near.bounds, lower=lower, upper=upper)
+        near = replace(near, x=np.clip(start, lower, upper), bounds=bounds)
+        found = self._program.solve_near(near, self._p, **self._ipopt)
+        if found.converged or found.out_of_time:
+            return found
+        return self._program.solve_near(near, self._p, warm=False, **self._ipopt)
+
+    def slope(self, first: Solution, second: Solution) -> Floats:
+        return (second.x - first.x) / (second.x - first.x)[self.column]
+
+    def rise(self, points: list[Solution]) -> Floats:
+        objectives = np.array([point.objective for point in points])
+        return 2 * (objectives - objectives[0]) / self._route.inflation
+
+    def roots(self, points: list[Solution]) -> Floats:
+        """Above the lowest point so far, which a prior may have kept the estimate from."""
+        rise = self.rise(points)
+        return np.sqrt(rise - np.minimum.accumulate(rise))
+
+    def refined(self, points: list[Solution]) -> list[Solution]:
+        """With more points around the crossing of the threshold, until one is close to it."""
+        for attempt in range(8):
+            gaps = self.roots(points) - self._route.quantile
+            if np.abs(gaps).min() < _CLOSE or gaps.max() < 0:
+                break
+            after = int(np.argmax(gaps > 0))
+            inner, outer = points[after - 1 : after + 1]
+            # Interpolation alone would crawl up to a kink, where another unknown meets its bound.
+            share = 0.5 if attempt % 3 == 2 else gaps[after - 1] / (gaps[after - 1] - gaps[after])
+            found = self.solve(inner, inner.x + share * (outer.x - inner.x))
+            if not found.converged:
+                break
+            points = [*points[:after], found, *points[after:]]
+        return points
+
+    def limiting(self, points: list[Solution]) -> str:
+        """A bound's multiplier over the profile's slope is how far the limit moves with it."""
+        after = int(np.argmax(self.roots(points) > self._route.quantile))
+        inner, outer = points[after - 1 : after + 1]
+        slope = abs((outer.objective - inner.objective) / (outer.x - inner.x)[self.column])
+        pressure = outer.lower_multipliers + outer.upper_multipliers
+        own = slope * self._sizes[self._route.name]
+        carried = (
+            name
+            for name, column in self._columns.items()
+            if column != self.column and pressure[column] * self._sizes[name] > _CARRIED * own
+        )
+        return next(carried, "")
+
+    def walk(self, points: list[Solution], ending: Ending, stopped: str = "") -> Walk:
+        x = np.array([point.x for point in points])
+        internal = {name: x[:, column] for name, column in self._columns.items()}
+        return Walk(self.rise(points), internal, ending, stopped)
