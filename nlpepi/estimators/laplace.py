@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,7 +31,7 @@ def standard_errors(optimum: Optimum, root: Floats) -> tuple[dict[str, Floats], 
         return {**{(False, name): values for name, values in named.items()}, **reports}
 
     centre = quantities(optimum.readout)
-    variances: dict[tuple[bool, str], Floats] = defaultdict(lambda: np.zeros(1))
+    variances = {key: 0 * values[0] for key, values in centre.items()}
     for readout, steps in _nudged(optimum, root):
         for key, values in quantities(readout).items():
             variances[key] = variances[key] + (((values - centre[key]) / steps) ** 2).sum(axis=0)

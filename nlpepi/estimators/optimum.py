@@ -18,7 +18,7 @@ from nlpepi.formulation.readout import Paths, Readout
 from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.kkt import Kkt
 
-ODE_TOLERANCE = 0.005
+ODE_TOLERANCE, FALSE_SOLUTION = 0.005, 0.9
 _MOST_ROUNDS = 12
 # In squared standard errors: a new tuning that moves the fit less than this is not worth a solve.
 _NEGLIGIBLE = 0.1
@@ -71,7 +71,9 @@ class Optimum:
 
     @cached_property
     def readout(self) -> Readout:
-        return Readout(self.recipe.layout, self.collocation.paths(self.solution.x, self.solution.p))
+        with np.errstate(over="ignore"):
+            paths = self.collocation.paths(self.solution.x, self.solution.p)
+        return Readout(self.recipe.layout, paths)
 
     @cached_property
     def ode_error(self) -> float:
@@ -110,6 +112,19 @@ def first_solution(
 
 
 def optimize(recipe: Recipe, collocation: Collocation, starts: Iterable[Paths | None]) -> Optimum:
+    """The optimum, solved once more if it is one of the collocation's false solutions.
+
+    Those arise where a start far from the answer gave an empty compartment too small an offset.
+    """
+    optimum = _alternate(recipe, collocation, starts)
+    if optimum.ode_error < FALSE_SOLUTION:
+        return optimum
+    start = replace(optimum.readout.paths, states=optimum.readout.integrated()[None])
+    again = _alternate(replace(recipe, tuning=optimum.tuning), collocation, [start])
+    return replace(again, iterations=optimum.iterations + again.iterations)
+
+
+def _alternate(recipe: Recipe, collocation: Collocation, starts: Iterable[Paths | None]) -> Optimum:
     """Solve and tune by turns, until the tuning no longer moves the fit."""
     solution, tuning = first_solution(collocation, starts, recipe.ipopt), recipe.tuning
     iterations = solution.iterations

@@ -14,11 +14,13 @@ from nlpepi.data.periods import Periods
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError, suggest
 from nlpepi.formulation.layout import periods_as_read
+from nlpepi.model.ceiling import ceiling
 from nlpepi.model.spec import Model
-from nlpepi.results.wording import cell, counted, listing
+from nlpepi.results.wording import cell, counted, listing, number
 
 FEWEST_VALUES = 5
 _WEEKDAY_ROWS = 21
+_NOISE_MARGIN = 2.0
 
 Completeness = Sequence[float] | Mapping[str, Sequence[float]]
 
@@ -54,6 +56,7 @@ def prepare(model: Model, data: Data, noise: Mapping[str, str], rules: Rules) ->
     periods, notes = periods_as_read(model, data), []
     warnings: list[str] = []
     _refuse_hopeless(periods)
+    _refuse_too_many(model, periods)
     for name, fractions in _by_series(rules.completeness, periods).items():
         periods[name] = _incomplete(periods[name], fractions)
         notes.append(f"{name}: the last reports were taken as {cell(list(fractions))} complete.")
@@ -113,6 +116,18 @@ def _refuse_hopeless(periods: Mapping[str, Periods]) -> None:
             f"There are too few rows to fit: {counted(most, 'usable value')} of {names}.",
             f"Give at least {FEWEST_VALUES}, and for a useful answer several generations' worth.",
         )
+
+
+def _refuse_too_many(model: Model, periods: Mapping[str, Periods]) -> None:
+    for name, cells in periods.items():
+        reported = (np.nanmax if cells.level else np.nansum)(cells.totals)
+        if reported > _NOISE_MARGIN * (most := ceiling(model, name)):
+            raise InputError(
+                f"{name} comes to {number(reported)}, but the model's population can give at most "
+                f"{number(most)}.",
+                "Check the population and the reporting rate, and whether the series is a running "
+                "total (--cumulative).",
+            )
 
 
 def _by_series(given: Completeness, periods: Mapping[str, Periods]) -> dict[str, Sequence[float]]:

@@ -133,9 +133,9 @@ def misfit_warnings(layout: Layout, observations: pd.DataFrame) -> Iterator[str]
 
 
 def uncertain_from(layout: Layout, re: Floats, sd: Floats) -> float:
-    """The first of the last times at which Re is half again as uncertain as it lately was."""
+    """The first of the last times at which Re is much less certain than it lately was at best."""
     relative = sd / np.maximum(re, 1e-300)
-    recent = layout.times >= layout.times[-1] - max(42, 6 * layout.data.period)
-    informed = np.flatnonzero(relative <= 1.5 * np.median(relative[recent]))
+    recent = layout.times >= layout.times[-1] - max(21, 4 * layout.data.period)
+    informed = np.flatnonzero(relative <= 1.4 * relative[recent].min())
     first = min(informed[-1] + 1, len(re) - 1) if len(informed) else 0
     return float(layout.times[first] + layout.data.origin)

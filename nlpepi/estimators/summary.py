@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from nlpepi.arrays import Floats
-from nlpepi.errors import InputError, SolveError
+from nlpepi.errors import SolveError
 from nlpepi.estimators import remarks
 from nlpepi.estimators.laplace import joint_spread, standard_errors
 from nlpepi.estimators.local import inverse_root
@@ -43,11 +43,18 @@ class Inference:
 
 
 def summarize(
-    model: Model, optimum: Optimum, inference: Inference, *, intervals: bool, finer: str = ""
+    model: Model,
+    optimum: Optimum,
+    inference: Inference,
+    *,
+    intervals: bool,
+    finer: str = "",
+    loose: bool = False,
 ) -> RegionFit:
     """Without ``intervals``, the bands and the ensemble are left to a bootstrap.
 
-    ``finer`` is the method's own advice for a path that is too far from the ODE's.
+    ``finer`` is the method's own advice for a path that is too far from the ODE's. With
+    ``loose`` the user has let the path leave the ODE, so that no distance from it is refused.
     """
     recipe, local, solution, readout = (
         optimum.recipe,
@@ -55,7 +62,12 @@ def summarize(
         optimum.solution,
         optimum.readout,
     )
-    _refuse_nonsense(optimum)
+    if optimum.ode_error >= FALSE_SOLUTION:
+        raise SolveError(
+            "The fitted path is not a solution of the model's equations.",
+            "Some flow may be much faster than the step: try --option scheme=radau and "
+            f"--option step={recipe.layout.step / 4:.3g}.",
+        )
     layout, information = recipe.layout, local.information(optimum.tuning.scales)
     rank = check_rank(optimum, information)
     beliefs = local.penalty(optimum.tuning.sds) + local.prior + local.vague
@@ -138,27 +150,6 @@ def student_quantile(optimum: Optimum) -> float:
         if n in (*freedom.scales, *freedom.tied)
     ]
     return float(stdtrit(max(sum(left), 2.0), 0.975)) if left else 1.96
-
-
-def _refuse_nonsense(optimum: Optimum) -> None:
-    """Ipopt also converges where its point answers nothing."""
-    layout, population = optimum.recipe.layout, optimum.readout.paths.states[0, 0].sum()
-    for name, periods in layout.periods.items():
-        extent = np.max if periods.level else np.sum
-        observed = extent(periods.totals[periods.used])
-        fitted = extent(optimum.readout.expected(name)[0, periods.used])
-        if observed > max(population, 2 * fitted):
-            raise InputError(
-                f"{name} comes to {number(observed)}, more than a population of "
-                f"{number(population)} can give.",
-                "Check the population, and whether the series is a running total (--cumulative).",
-            )
-    if optimum.ode_error >= FALSE_SOLUTION:
-        raise SolveError(
-            "The fitted path is not a solution of the model's equations.",
-            f"Some flow may be much faster than the step: try --option step={layout.step / 4:.3g} "
-            "and --option scheme=radau.",
-        )
 
 
 def _weekday(optimum: Optimum) -> dict[str, tuple[float, ...]]:

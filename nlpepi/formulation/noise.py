@@ -142,12 +142,17 @@ class NegativeBinomial(Noise):
     def better_scale(
         self, y: Floats, mean: Floats, scale: float, spans: Floats, leverage: Floats
     ) -> float:
-        """A Newton step in log size on the adjusted likelihood of Cox and Reid (1987)."""
+        """A Newton step in log size on the adjusted likelihood of Cox and Reid (1987).
+
+        One over the size's root has a standard half-normal prior, which matters only where a
+        handful of cases would otherwise make the size zero or infinite.
+        """
         spacing = 0.1
-        size = np.outer(scale * np.exp([-spacing, 0, spacing]), spans)
+        sizes = scale * np.exp([-spacing, 0, spacing])
+        size = np.outer(sizes, spans)
         terms = special.gammaln(y + size) - special.gammaln(size) - y * np.log(size + mean)
         terms += (leverage / 2 - size) * np.log1p(mean / size)
-        below, here, above = terms.sum(axis=1)
+        below, here, above = terms.sum(axis=1) - (1 / sizes + np.log(sizes)) / 2
         slope, bend = (above - below) / (2 * spacing), (2 * here - above - below) / spacing**2
         step = np.clip(slope / max(bend, 1e-3), -1.0, 1.0)
         return float(np.clip(scale * np.exp(step), 0.02, POISSON_SIZE))

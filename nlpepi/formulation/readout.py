@@ -71,6 +71,7 @@ class Readout:
         factors = self._weekday(name, periods.ends) if weekday else 1.0
         return periods.accumulate(totals * factors * periods.completeness)
 
+    @np.errstate(invalid="ignore")
     def ode_error(self) -> float:
         """The first path's largest relative distance from an adaptive integration of the model.
 
@@ -90,8 +91,14 @@ class Readout:
             except SolveError:
                 return np.inf
             distance = np.abs(exact - states[span]) / np.maximum(np.abs(states[span]), floor)
-            error = max(error, float(distance.max()))
+            error = max(error, float(np.nan_to_num(distance, nan=np.inf).max()))
         return error
+
+    def integrated(self) -> Floats:
+        """The states at the nodes by adaptive integration, from the first path's initial values."""
+        initial, t = np.maximum(self.paths.states[0, 0], 0), self.layout.mesh.t
+        inputs = self._inputs_at_any_time()
+        return self._dynamics.integrate(initial, t, inputs, self.layout.jumps, 1e-7)[0]
 
     def _inputs_at_any_time(self) -> Callable[[float], Floats]:
         layout, values = self.layout, self.inputs[0, 0].copy()

@@ -1,0 +1,42 @@
+"""The most that a closed population can ever report."""
+
+import math
+from graphlib import CycleError, TopologicalSorter
+
+from nlpepi.model.dynamics import dynamics_of
+from nlpepi.model.expression import Name, Operation
+from nlpepi.model.spec import Model
+
+
+def ceiling(model: Model, name: str) -> float:
+    """Of a level at any time, or of a count over all time. Infinite where that is not plain."""
+    observable, factor = model.observables[name], 1.0
+    expression, reporting = observable.expression, observable.reporting
+    summed = isinstance(expression, Operation) and expression.operator == "+"
+    terms = expression.operands if isinstance(expression, Operation) and summed else (expression,)
+    people = model.compartments if observable.kind == "level" else model.flows
+    if not all(isinstance(term, Name) and term.name in people for term in terms):
+        return math.inf
+    if reporting is not None:
+        if not (isinstance(reporting, Name) and reporting.name in model.inputs):
+            return math.inf
+        rate = model.parameters[reporting.name]
+        factor = rate.bounds[1] if rate.estimated else rate.nominal
+    if model.population is None or (observable.kind == "count" and _recycles(model)):
+        return math.inf
+    if any(model.parameters[n].estimated for n in model.population.names & model.parameters.keys()):
+        return math.inf
+    times = len(terms) if observable.kind == "count" else 1
+    return times * factor * dynamics_of(model).population(model.nominal)
+
+
+def _recycles(model: Model) -> bool:
+    """Whether a flow can carry more people than there are, by births or by their coming back."""
+    order: TopologicalSorter[str | None] = TopologicalSorter()
+    for flow in model.flows.values():
+        order.add(flow.target, flow.source)
+    try:
+        order.prepare()
+    except CycleError:
+        return True
+    return any(flow.source is None for flow in model.flows.values())
