@@ -16,7 +16,6 @@ from nlpepi.estimators.local import Local, Tuning, inverse_root
 
 _MOST_UPDATES = 60
 _SETTLED = 0.005
-_SPREAD = 1.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def retune(local: Local, tuning: Tuning, freedom: Freedom) -> Retuned:
             # The update of Wood and Fasiolo (2017), with the prior's two terms added.
             value, slopes = local.differences[name]
             roughness = np.sum((value + slopes @ move) ** 2) / sds[name] ** 2
-            ratio = (roughness + _SPREAD) / (spent[name] + (sds[name] / prior_scale) ** 2)
+            ratio = (roughness + 1) / (spent[name] + (sds[name] / prior_scale) ** 2)
             changes.append(np.clip(np.log(ratio), -1.5, 1.5))
             sds[name] *= float(np.exp(changes[-1] / 2))
         if np.abs(changes).max() < _SETTLED:

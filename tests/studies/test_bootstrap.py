@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nlpepi
+from experiments.calibration import outbreaks
+from nlpepi.estimators.method import Context
+from nlpepi.solver.kkt import Kkt
+from nlpepi.solver.program import Program
+from nlpepi.studies.draws import draw, refit_afresh
+
+METHOD = nlpepi.LeastSquares(weights={"cases": 1, "deaths": 100})
+PRIOR = "lognormal(median=0.0027, sigma=0.2)"
+
+
+@pytest.fixture(scope="module")
+def model():
+    beta = {"guess": 0.5, "bounds": [0, float("inf")], "varies": "legendre(3)"}
+    return nlpepi.load_model("svird").set(N=2e7, I0=1e5, ifr=0.0027, beta=beta)
+
+
+@pytest.fixture(scope="module")
+def data():
+    events = outbreaks.svird(lambda t: 0.25 - 0.002 * t, 40, 2e7, 1e5, 0.0027).events
+    rng = np.random.default_rng(0)
+    counts = {"cases": outbreaks.noisy(events["cases"] / 4, 100, rng)}
+    counts["deaths"] = outbreaks.noisy(events["deaths"], 100, rng)
+    return nlpepi.read_data(pd.DataFrame({"time": range(1, 41), **counts}))
+
+
+def log_width(fit):
+    rho = fit.estimates.set_index("name").loc["rho"]
+    return np.log(rho["upper"] / rho["lower"])
+
+
+def test_chord_iterations_agree_with_fitting_each_replicate_afresh(model, data, monkeypatch):
+    base = METHOD.refittable(model, data, Context())
+    streams = [np.random.default_rng(k) for k in range(3)]
+    draws = draw(model, data, base.fit, streams, poisson=False, redraw=False)
+    with monkeypatch.context() as patch:
+        patch.delattr(Program, "solve_near")
+        quick = base.refit(draws)
+    slow = refit_afresh(model, data, METHOD, base.fit, Context(), draws)
+    assert quick.converged.all()
+    assert np.ptp(quick.values["rho"]) > 1e-3
+    for name, values in slow.values.items():
+        assert quick.values[name] == pytest.approx(values, abs=2e-5)
+    assert quick.curves["Re"] == pytest.approx(slow.curves["Re"], rel=1e-4)
+
+
+@pytest.mark.parametrize("method", [METHOD, nlpepi.LeastSquares(target="cumulative"), "likelihood"])
+def test_the_bootstrap_and_the_curvature_agree(model, data, method):
+    resampled = nlpepi.fit(model, data, method, bootstrap=200)
+    assert log_width(resampled) == pytest.approx(
+        log_width(nlpepi.fit(model, data, method)), rel=0.25
+    )
+    assert resampled.curves[["lower", "upper"]].notna().all(axis=None)
+    names = ["rho", "beta[0]", "beta[1]", "beta[2]"]
+    assert resampled.replicates["name"].tolist() == 200 * names
+
+
+def test_poisson_draws_are_too_narrow_and_a_prior_widens_them(model, data):
+    def width(model, **options):
+        bootstrap = nlpepi.Bootstrap(replicates=100, **options)
+        return log_width(nlpepi.fit(model, data, METHOD, bootstrap=bootstrap))
+
+    assert width(model, draws="poisson") < width(model)
+    expected = pytest.approx(2 * 1.96 * 0.2, rel=0.3)
+    assert width(model.set(ifr={"value": 0.0027, "prior": PRIOR}), redraw=True) == expected
+    with pytest.raises(nlpepi.InputError, match="No fixed parameter has a prior"):
+        width(model, redraw=True)
+
+
+def test_failed_replicates_are_counted_and_left_out(model, data, monkeypatch):
+    chord, ipopt = Kkt.follow, Program.solve_near
+    monkeypatch.setattr(Kkt, "follow", lambda *given: (chord(*given)[0], np.arange(10) >= 2))
+    rescued = nlpepi.fit(model, data, METHOD, bootstrap=10)
+    assert rescued.regions[0].facts["replicates"]["failed"] == 0
+
+    monkeypatch.setattr(Program, "solve_near", lambda *a, **o: ipopt(*a, **{**o, "max_iter": 0}))
+    fit = nlpepi.fit(model, data, METHOD, bootstrap=10)
+    assert "2 of 10 replicates failed, and were left out." in fit.warnings
+    assert sorted(set(fit.replicates["replicate"])) == list(range(3, 11))
+
+
+def test_one_seed_gives_one_result_on_any_number_of_workers(model, data):
+    one, two = (nlpepi.fit(model, data, METHOD, bootstrap=30, seed=5, workers=k) for k in (1, 2))
+    pd.testing.assert_frame_equal(one.replicates, two.replicates, check_exact=True)
+    other = nlpepi.fit(model, data, METHOD, bootstrap=30, seed=6)
+    assert not other.replicates["value"].equals(one.replicates["value"])
+
+
+def test_the_sir_formulas_have_nothing_to_resample():
+    model = nlpepi.load_model("sir").set(N=1e6)
+    levels = nlpepi.simulate(model, 40)[["time", "total", "active"]]
+    with pytest.raises(nlpepi.InputError, match="bootstrap"):
+        nlpepi.fit(model, levels, "sir-lsm", bootstrap=10)
