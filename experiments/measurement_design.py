@@ -29,7 +29,7 @@ def study(run: Run) -> None:
     run.table("sufficient", every_set.table)
     run.figure("by_set", every_set.plot("by_set"))
     run.table("refits", pd.concat(refits(run)))
-    run.table("coverage", pd.DataFrame(coverage(2 if run.quick else 200)))
+    run.table("coverage", pd.DataFrame(coverage(2 if run.quick else 120)))
 
 
 def armstrong(quick: bool) -> Iterator[dict[str, Any]]:
@@ -94,10 +94,11 @@ def coverage(count: int) -> Iterator[dict[str, Any]]:
         "least-squares, cumulative": nlpepi.LeastSquares(target="cumulative"),
     }
     for label, method in methods.items():
-        found = pd.concat(nlpepi.profile(model, table, method).table for table in tables)
-        true = found["name"].map(truth)
-        found["held"] = (found["lower"] <= true) & (true <= found["upper"])
-        yield {"method": label, "outbreaks": count, **found.groupby("name")["held"].mean()}
+        found = pd.concat(
+            nlpepi.profile(model, table, method, parameters="beta").table for table in tables
+        )
+        held = (found["lower"] <= truth["beta"]) & (truth["beta"] <= found["upper"])
+        yield {"method": label, "outbreaks": count, "intervals that hold beta": held.sum()}
 
 
 if __name__ == "__main__":

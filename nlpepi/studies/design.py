@@ -73,10 +73,11 @@ def design(
         seed, workers, scheduler, resume: for those refits, as in ``fit``.
     """
     model, method, seed, true = as_model(model), as_method(method), as_seed(seed), true or {}
+    asked: dict[str, Any] = {"measure": measure, "sets": sets, "days": days, "noise": noise}
+    asked |= {"tolerance": tolerance, "targets": targets, "every": every, "average": average}
     question = Question(
-        measure=measure, sets=sets, days=days, noise=noise, tolerance=tolerance, targets=targets,
-        every=every, average=average, wander=wander, start=start and str(start), confirm=confirm,
-    )  # fmt: skip
+        **asked, wander=wander, start=str(start) if start else None, confirm=confirm
+    )
     plan = make_plan(model, true, question)
     settings: dict[str, Any] = {"true": {name: str(value) for name, value in true.items()}}
     settings |= question.model_dump(mode="json")

@@ -11,7 +11,7 @@ from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.wording import listing
 from nlpepi.studies.design_confirm import Combination, Confirmed
 from nlpepi.studies.design_screen import RECOVERED, VERDICTS, typical
-from nlpepi.studies.design_verdicts import Verdicts, noise_label, percent, set_label
+from nlpepi.studies.design_verdicts import Verdicts, largest_label, noise_label, percent, set_label
 
 _OUTCOMES = "sufficient", "recovers half the targets or more", "recovers fewer"
 _MOST_COLUMNS = 12
@@ -86,7 +86,9 @@ def _grids(verdicts: Verdicts, recovery: pd.DataFrame) -> Iterator[Exhibit]:
         yield Exhibit("by_set", title, table.reset_index(drop=True), caption, chart)
     table = cells[cells["measured"] == largest].reset_index(drop=True)
     chart = Chart("grid", "condition", "name", colour="verdict", text="label")
-    yield Exhibit("by_quantity", f"What {largest} recovers", table, caption, chart)
+    yield Exhibit(
+        "by_quantity", f"What {largest_label(verdicts)} can recover", table, caption, chart
+    )
 
 
 def _overview(verdicts: Verdicts, cells: pd.DataFrame) -> Exhibit:

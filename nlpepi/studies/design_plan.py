@@ -139,8 +139,9 @@ def make_plan(model: Model, true: Mapping[str, Any], question: Question) -> Plan
     starts = [name for name in freed.parameters if name not in model.parameters]
     truth = _truth(freed, true, starts)
     observables = _candidates(model, question)
+    added = {observable.name: observable for observable in observables.values()}
     plan = Plan(
-        replace(freed, observables=model.observables | {o.name: o for o in observables.values()}),
+        replace(freed, observables={**model.observables, **added}),
         question,
         truth,
         {name: observable.name for name, observable in observables.items()},

@@ -48,15 +48,14 @@ class Candidate:
 
     def sd(self, expected: Floats, level: float) -> Floats:
         expected = np.abs(expected)
-        variance = (_EXACT * expected) ** 2 + (_FLOOR * self.peak) ** 2
-        if level:
-            variance += {
-                "negbin": expected + (level * expected) ** 2,
-                "poisson": expected,
-                "normal": (level * self.mean) ** 2,
-                "lognormal": (level * expected) ** 2,
-            }[self.family]
-        return np.sqrt(variance)
+        rounding = (_EXACT * expected) ** 2 + (_FLOOR * self.peak) ** 2
+        variances: dict[str, Floats | float] = {
+            "negbin": expected + (level * expected) ** 2,
+            "poisson": expected,
+            "normal": (level * self.mean) ** 2,
+            "lognormal": (level * expected) ** 2,
+        }
+        return np.sqrt(rounding + (variances[self.family] if level else 0.0))
 
 
 def candidates(plan: Plan, longest: Sensitivities) -> dict[str, Candidate]:

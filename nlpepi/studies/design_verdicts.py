@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from nlpepi.results.wording import listing
+from nlpepi.results.wording import counted, listing
 from nlpepi.studies.design_confirm import Combination, Confirmed
 from nlpepi.studies.design_plan import Measured, Plan
 from nlpepi.studies.design_screen import IMPRECISE, RECOVERED, UNDETERMINED, Screened, typical
@@ -83,6 +84,12 @@ def set_label(measured: Measured) -> str:
     return " + ".join(measured)
 
 
+def largest_label(verdicts: Verdicts) -> str:
+    largest = verdicts.sets[-1]
+    whole = len(largest) > 4 and not verdicts.plan.question.sets
+    return f"all {len(largest)} series together" if whole else set_label(largest)
+
+
 def percent(share: float) -> str:
     if share >= 9.995:
         return "> 999 %"
@@ -96,8 +103,9 @@ def noise_label(level: float) -> str:
 def findings(verdicts: Verdicts, given: Sequence[str]) -> Iterator[str]:
     """``given`` names the unknowns whose true values the user gave."""
     plan, question = verdicts.plan, verdicts.plan.question
-    for level in plan.levels:
-        yield _sufficiency(verdicts, level)
+    for outcome, levels in groupby(plan.levels, lambda level: _sufficiency(verdicts, level)):
+        noise = " or ".join(map(noise_label, levels))
+        yield f"With {noise} for {plan.windows[-1]} days, {outcome}"
     yield from _indispensable(verdicts)
     best = plan.windows[-1], plan.levels[0], verdicts.sets[-1]
     spans = [
@@ -106,7 +114,7 @@ def findings(verdicts: Verdicts, given: Sequence[str]) -> Iterator[str]:
         if name in verdicts.targets and (days := verdicts.days_recovered(best, name)) != "none"
     ]
     if spans:
-        opening = f"With {noise_label(best[1])}, {set_label(best[2])} recovers"
+        opening = f"With {noise_label(best[1])}, {largest_label(verdicts)} can recover"
         yield f"{opening} {'; '.join(spans[:_NAMED])}."
     averaged = f" Curves and Re count as {question.average}-day averages." * (question.average > 1)
     yield (
@@ -150,16 +158,17 @@ def confirmation_findings(
 def _sufficiency(verdicts: Verdicts, level: float) -> str:
     windows = verdicts.plan.windows
     sets, missed = verdicts.smallest(windows[-1], level)
-    opening = f"With {noise_label(level)} for {windows[-1]} days,"
-    named = listing([set_label(each) for each in sets], 4).replace(" and ", " or ")
+    labels = [set_label(each) for each in sets]
     if not missed:
         shortest = next(days for days in windows if verdicts.smallest(days, level) == (sets, []))
         sooner = f" {shortest} days would do." if shortest < windows[-1] else ""
-        return f"{opening} the smallest sufficient set is {named}.{sooner}"
+        verb = "set is" if len(sets) == 1 else "sets are"
+        return f"the smallest sufficient {verb} {listing(labels, 4)}.{sooner}"
     best = windows[-1], level, sets[0] if sets else verdicts.sets[-1]
-    got = verdicts.having(best, RECOVERED)
-    sentence = f"{opening} no set is sufficient."
-    sentence += f" {named} recovers the most: {listing(got, _NAMED)}." if got else ""
+    sentence = "no set is sufficient."
+    if got := verdicts.having(best, RECOVERED):
+        sentence += f" The most that can be recovered is {listing(got, _NAMED)}, from {labels[0]}"
+        sentence += f" or {counted(len(sets) - 1, 'other set')}." if sets[1:] else "."
     for verdict in (IMPRECISE, UNDETERMINED):
         if names := verdicts.having(best, verdict):
             sentence += f" {verdict.capitalize()}: {listing(names, _NAMED)}."

@@ -67,7 +67,7 @@ def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
     step, retreats = route.first_step, 0
     for _ in range(_MOST_STEPS):
         last, roots = points[-1], held.roots(points)
-        room = route.limit - last.x[held.column]
+        room = float(route.limit - last.x[held.column])
         if roots[-1] > route.quantile + _BEYOND or abs(room) < 1e-7 * route.first_step:
             break
         step = min(step, abs(room))
@@ -76,7 +76,8 @@ def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
         if found.converged:
             points.append(found)
             climb = held.roots(points)[-1] - roots[-1]
-            step = min(step * np.clip(_STRIDE / max(climb, 1e-9), 0.3, 2.5), route.longest_step)
+            growth = float(np.clip(_STRIDE / max(climb, 1e-9), 0.3, 2.5))
+            step = min(step * growth, route.longest_step)
         elif (retreats := retreats + 1) <= _MOST_RETREATS:
             step /= 4
         else:

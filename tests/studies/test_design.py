@@ -144,13 +144,13 @@ def test_the_smallest_sets_have_nothing_to_spare_and_follow_the_targets():
 
 
 def test_a_free_start_is_recovered_only_if_something_sees_it():
-    content = sir(I0=1).to_dict() | {"initial": {"S": "rest", "I": "free", "R": "free"}}
-    true = {"I(0)": 50, "R(0)": 2e4}
-    study = design(load_model(content), true, sets=["cases", "cases+R"], days=100, noise=0)
-    # Cases see only beta * S, and how fast that falls: which does tell the two apart.
-    assert recovery(study, measured="cases").loc["I(0)", "verdict"] == "recovered"
-    errors = recovery(study).loc["R(0)", "error"].to_numpy()
-    assert errors[0] < errors[1]
+    content = decay(x0=0).to_dict() | {"compartments": ["X", "Y"], "initial": "free"}
+    content["flows"]["leaving"]["to"] = "Y"
+    true = {"X(0)": 1000, "Y(0)": 200}
+    study = design(load_model(content), true, sets=["seen", "seen+Y"], days=30, noise=0.01)
+    alone = recovery(study, measured="seen")["verdict"]
+    assert list(alone[["X(0)", "Y(0)"]]) == ["recovered", "not determined"]
+    assert study.table["smallest"][0] == "seen + Y"
     with pytest.raises(InputError, match="no guess"):
         design(load_model(content))
 
