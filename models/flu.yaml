@@ -38,4 +38,5 @@ flows:
 initial: {S: rest, I: I0 * N, H: I0 * N * severity * memory / infectious, R: immune0 * N}
 
 observe:
-  admissions: {count: admission}
+  # Half a year of weekly counts can hardly tell noise from changes in beta, so the noise is fixed.
+  admissions: {count: admission, noise: negbin(size=30)}
