@@ -26,7 +26,10 @@ _NEGLIGIBLE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that a method decides. ``notes`` and ``warnings`` are about the data."""
+    """All that a method decides. ``notes`` and ``warnings`` are about the data.
+
+    A ``loose`` recipe lets the path leave the ODE, so no distance from it marks a false solution.
+    """
 
     layout: Layout
     noise: Mapping[str, str]
@@ -37,6 +40,7 @@ class Recipe:
     level_sd: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    loose: bool = False
 
     def load(self, *, shared: bool = True) -> Collocation:
         """The program with this recipe's numbers; ``shared`` reuses one of the same structure."""
@@ -117,7 +121,7 @@ def optimize(recipe: Recipe, collocation: Collocation, starts: Iterable[Paths | 
     Those arise where a start far from the answer gave an empty compartment too small an offset.
     """
     optimum = _alternate(recipe, collocation, starts)
-    if optimum.ode_error < FALSE_SOLUTION:
+    if recipe.loose or optimum.ode_error < FALSE_SOLUTION:
         return optimum
     start = replace(optimum.readout.paths, states=optimum.readout.integrated()[None])
     again = _alternate(replace(recipe, tuning=optimum.tuning), collocation, [start])

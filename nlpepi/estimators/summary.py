@@ -43,18 +43,11 @@ class Inference:
 
 
 def summarize(
-    model: Model,
-    optimum: Optimum,
-    inference: Inference,
-    *,
-    intervals: bool,
-    finer: str = "",
-    loose: bool = False,
+    model: Model, optimum: Optimum, inference: Inference, *, intervals: bool, finer: str = ""
 ) -> RegionFit:
     """Without ``intervals``, the bands and the ensemble are left to a bootstrap.
 
-    ``finer`` is the method's own advice for a path that is too far from the ODE's. With
-    ``loose`` the user has let the path leave the ODE, so that no distance from it is refused.
+    ``finer`` is the method's own advice for a path that is too far from the ODE's.
     """
     recipe, local, solution, readout = (
         optimum.recipe,
@@ -62,10 +55,11 @@ def summarize(
         optimum.solution,
         optimum.readout,
     )
-    if optimum.ode_error >= FALSE_SOLUTION:
+    if optimum.ode_error >= FALSE_SOLUTION and not recipe.loose:
         raise SolveError(
             "The fitted path is not a solution of the model's equations.",
-            "Some flow may be much faster than the step: try --option scheme=radau and "
+            finer
+            or "Some flow may be much faster than the step: try --option scheme=radau and "
             f"--option step={recipe.layout.step / 4:.3g}.",
         )
     layout, information = recipe.layout, local.information(optimum.tuning.scales)
