@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from nlpepi.arrays import Floats, Integers
 from nlpepi.formulation.layout import Layout
@@ -40,7 +41,8 @@ def reuse(layout: Layout, variant: Any, build: Callable[[], Built]) -> Built:
     entry = shelf.pop(key, None)
     while shelf and size + sum(other for _, other in shelf.values()) > _KEPT_NODES:
         del shelf[next(iter(shelf))]
-    shelf[key] = entry or (build(), size)
+    with PauseGC():
+        shelf[key] = entry or (build(), size)
     return shelf[key][0]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import casadi
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from nlpepi.arrays import Floats, Integers
@@ -86,7 +87,8 @@ class Functions:
     """
 
     def __init__(self, rows: Iterable[Terms], symbols: Symbols) -> None:
-        trace = Trace(rows, symbols)
+        with PauseGC():
+            trace = Trace(rows, symbols)
         self.shape = len(trace.constant), len(symbols.variables)
         self._constant = np.array(trace.constant)[:, None]
         self._linear = _matrix(trace.linear, self.shape)

@@ -48,9 +48,13 @@ def outbreak():
 
 @pytest.mark.parametrize(
     "method",
-    [nlpepi.Likelihood(), nlpepi.Likelihood(noise="lognormal"), nlpepi.LeastSquares(target="cumulative")],
+    [
+        nlpepi.Likelihood(),
+        nlpepi.Likelihood(noise="lognormal"),
+        nlpepi.LeastSquares(target="cumulative"),
+    ],
     ids=["negbin", "lognormal", "cumulative"],
-)  # fmt: skip
+)
 def test_derivatives_of_the_whole_program_match_finite_differences(outbreak, method):
     ifr = {"prior": "gamma(mean=0.003, sd=0.001)"}
     model = nlpepi.load_model("svird").set(N=1e6, death_delay=3, ifr=ifr)
