@@ -11,7 +11,7 @@ parameters:
   rho:
     # Nearly every child caught measles, so this is the notifications over the births.
     about: share of cases that are notified
-    prior: lognormal(median=0.62, sigma=0.03)
+    prior: lognormal(median=0.64, sigma=0.03)
   I0: {guess: 5000, bounds: [0, .inf], about: infectious at the start}
   beta:
     about: transmission rate per day

@@ -1,0 +1,91 @@
+"""The Delta wave in 50 states with 100 Poisson replicates each: nlpepi against two peers.
+
+All three solve the same least-squares problem on one core, and are timed by CPU time. The SciPy
+peer is timed on every fifth state and on the first ten replicates, and scaled up.
+"""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import nlpepi
+from experiments import delta_wave
+from experiments.benchmarks.peers import START, CasadiFit, scipy_fit
+from experiments.common import Run, main
+from experiments.datasets import STATES
+from nlpepi.arrays import Floats
+from nlpepi.execution.progress import progress
+
+REPLICATES, SCIPY_REPLICATES = 100, 10
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return work(*arguments, **options), time.process_time() - began
+
+
+def ours(model: Any, data: Any, weights: Floats) -> dict[str, Any]:
+    method = nlpepi.LeastSquares(weights=dict(zip(("cases", "deaths"), weights**2, strict=True)))
+    bootstrap = nlpepi.Bootstrap(replicates=REPLICATES, draws="poisson")
+    fit, total = timed(nlpepi.fit, model, data, method, bootstrap=bootstrap)
+    _, first = timed(nlpepi.fit, model, data, method, bootstrap=nlpepi.Bootstrap(replicates=1))
+    optimum = [*fit.regions[0].facts["coefficients"].values(), *fit.estimates["estimate"]]
+    return {"optimum": optimum, "total": total, "replicate": (total - first) / (REPLICATES - 1)}
+
+
+def theirs(
+    solve: Callable[..., Floats],
+    state: Mapping[str, float],
+    counts: Floats,
+    weights: Floats,
+    replicates: int,
+) -> dict[str, Any]:
+    optimum, first = timed(solve, state, counts, weights, START)
+    draws = np.random.default_rng(0).poisson(counts, (replicates, *counts.shape))
+    each = np.mean([timed(solve, state, draw, weights, optimum)[1] for draw in draws])
+    return {"optimum": optimum, "total": first + REPLICATES * each, "replicate": each}
+
+
+def study(run: Run) -> None:
+    places = list(STATES)[: 2 if run.quick else None]
+    # The peers have no bounds, so neither has this.
+    model = delta_wave.model(rates=False).set(
+        beta={"guess": 0.5, "varies": "legendre(10)"}, rho={"guess": 0.2, "bounds": [0, math.inf]}
+    )
+    casadi_fit, compiling = timed(CasadiFit)
+    tables, rows = delta_wave.data(places), []
+    with progress("states", total=len(places)) as advance:
+        for number, (place, state) in enumerate(delta_wave.settings(places).items()):
+            table = tables[place].table.set_index("time").clip(lower=0)
+            counts = table[["cases", "deaths"]].to_numpy().T
+            weights = 1 / np.sqrt(np.mean(counts**2, axis=1))
+            data = nlpepi.read_data(table.reset_index())
+            found = {"nlpepi": ours(model.set(state), data, weights)}
+            found["CasADi"] = theirs(casadi_fit, state, counts, weights, REPLICATES)
+            if number % 5 == 0:
+                found["SciPy"] = theirs(scipy_fit, state, counts, weights, SCIPY_REPLICATES)
+            for solver, result in found.items():
+                distance = np.abs(np.subtract(result["optimum"], found["nlpepi"]["optimum"])).max()
+                rows.append((place, solver, result["total"], result["replicate"], distance))
+            advance()
+    table = pd.DataFrame(rows, columns=["state", "solver", "seconds", "replicate", "distance"])
+    run.table("by_state", table, show=False)
+
+    summary = table.groupby("solver", sort=False).agg(
+        states=("state", "size"),
+        seconds_for_all=("seconds", lambda seconds: seconds.mean() * len(places)),
+        ms_a_replicate=("replicate", lambda seconds: 1000 * seconds.mean()),
+        largest_distance=("distance", "max"),
+    )
+    summary.loc["CasADi", "seconds_for_all"] += compiling
+    summary["ratio"] = summary["seconds_for_all"] / summary.at["nlpepi", "seconds_for_all"]
+    run.table("states", summary.reset_index())
+
+
+if __name__ == "__main__":
+    sys.exit(main(study))
