@@ -112,5 +112,8 @@ def picture(
 def exhibited(exhibit: Exhibit, most: int = MOST_ROWS) -> Any:
     """The exhibit's chart, or its table if it has no chart or no rows."""
     if exhibit.chart is None or exhibit.table.empty:
-        return frame(exhibit.table, exhibit.caption, most)
+        table, caption = exhibit.table, exhibit.caption
+        blank = [name for name in ("region",) if name in table and (table[name] == "").all()]
+        caption += f" All of it is in {exhibit.name}.csv." * (len(table) > most)
+        return frame(table.drop(columns=blank), caption, most)
     return picture(Plot(exhibit.table, exhibit.chart), exhibit.name, exhibit.title, exhibit.caption)

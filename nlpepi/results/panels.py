@@ -121,6 +121,9 @@ def lines(ax: Axes, chart: Chart, groups: Sequence[Group], marks: Marks, width: 
                 ends = np.clip(columns[lower][rows], *far), np.clip(columns[upper][rows], *far)
                 opacity = BAND_OPACITY if len(groups) == 1 else 0.14
                 ax.fill_between(x[rows], *ends, color=group.colour, alpha=opacity, lw=0)
+                if (banded := np.isfinite(ends[0])).sum() == 1:  # A band at one x has no area.
+                    bar = [each[banded] for each in (x[rows], *ends)]
+                    ax.vlines(*bar, color=group.colour, alpha=opacity, lw=7)
         if chart.y:
             # One line, broken between strands, draws far faster than many.
             xs, ys = (

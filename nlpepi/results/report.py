@@ -18,6 +18,8 @@ from nlpepi.results.study import Study
 from nlpepi.results.summary import failed_regions
 from nlpepi.results.wording import counted, day, listing
 
+_LONG = 64
+
 
 def write_report(result: Fit | Study, stage: Stage) -> None:
     """Write report.html, and each of its figures as a PNG file."""
@@ -121,7 +123,10 @@ def _opening(result: Fit | Study) -> list[Section | None]:
 
 def _body(result: Fit | Study) -> list[Section | None]:
     if isinstance(result, Study):
-        exhibits = [section(each.title, blocks.exhibited(each)) for each in result.exhibits]
+        # A long table is for its CSV file. Here a few rows of it come last, to show its form.
+        long = [each for each in result.exhibits if not each.chart and len(each.table) > _LONG]
+        exhibits = [section(e.title, blocks.exhibited(e)) for e in result.exhibits if e not in long]
+        exhibits += [section(each.title, blocks.exhibited(each, most=8)) for each in long]
         return exhibits + (
             _body(result.fit) if result.fit else [sections.model_section(result.model)]
         )
