@@ -18,6 +18,11 @@ _LAG_DAYS = 14.0
 _LEAST_FREEDOM = 3.0
 
 
+def ensemble_centre(ensemble: Ensemble) -> Floats:
+    """The fitted path (time, quantity), in natural units."""
+    return np.exp(ensemble.centre, where=ensemble.logged, out=ensemble.centre.copy())
+
+
 def draw_past(
     model: Model, ensemble: Ensemble, since: int, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -39,7 +44,7 @@ def draw_past(
                 break
             paths[outside] = ensemble.draw(int(outside.sum()), rng, since)
     paths = paths.transpose(1, 0, 2)
-    everyone = np.exp(ensemble.centre[:, :size]).sum(axis=1).max()
+    everyone = ensemble_centre(ensemble)[:, :size].sum(axis=1).max()
     states = np.minimum(paths[..., :size], everyone * (1e3 if model.population is None else 2))
     return states, np.clip(paths[..., size:], lower, upper)
 
@@ -73,8 +78,7 @@ class _Walk:
             (sd, freedom), self._relative = ensemble.wander[name], False
         else:
             column = len(model.compartments) + self.place
-            curve = ensemble.centre[:, column]
-            curve = np.exp(curve) if ensemble.logged[column] else curve
+            curve = ensemble_centre(ensemble)[:, column]
             # A positive curve on a linear basis walks by factors, so that it stays positive.
             self._relative = self._link.scale == "linear" and bool(curve[1:].min() > 0)
             scaled = np.log(curve[1:]) if self._relative else self._scaled(curve[1:])

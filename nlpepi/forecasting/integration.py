@@ -100,7 +100,9 @@ def _implicit(
             derivative, y, span, tfirst=True, ml=block - 1, mu=block - 1, tcrit=span[1:],
             rtol=10 * _ACCURACY, atol=negligible, mxstep=5000, full_output=True,
         )  # fmt: skip
-    if "successful" not in report["message"] or not np.isfinite(path).all():
+    # At a pole the solver may stop short and still report success.
+    arrived = "successful" in report["message"] and report["tcur"][-1] >= span[1] - 1e-6
+    if not (arrived and np.isfinite(path).all()):
         raise SolveError(
             f"The model's equations cannot be integrated from day {span[0]:g} to {span[1]:g}.",
             "Take a shorter horizon, or look for a flow that grows without limit or is undefined.",

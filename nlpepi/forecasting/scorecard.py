@@ -46,13 +46,14 @@ def score_exhibits(scored: pd.DataFrame) -> list[Exhibit]:
 def score_findings(scored: pd.DataFrame) -> list[str]:
     dates, regions = scored["reference_date"], scored["region"].nunique()
     first, last = (day(each) for each in (dates.min(), dates.max()))
-    findings = [
+    scope = (
         f"{counted(dates.nunique(), 'cut-off')}"
         + (f" from {first} to {last}" if first != last else f", on {first}")
         + (f", in {regions} regions" if regions > 1 else "")
         + ". Each fit saw the file only up to its cut-off. If the values have been revised since, "
         "forecasting at the time was harder than this."
-    ]
+    )
+    findings = []
     by_region = summarize_scores(scored, ["name", "region"])
     for row in summarize_scores(scored, ["name"]).to_dict("records"):
         relative = row["relative_wis"]
@@ -72,4 +73,4 @@ def score_findings(scored: pd.DataFrame) -> list[str]:
         )
         narrow = row["coverage_95"] < _LOW_COVERAGE
         findings.append(sentence + (": they were too narrow." if narrow else "."))
-    return findings
+    return [*findings, scope]

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nlpepi.data.series import Data
 from nlpepi.errors import NlpepiError, SolveError
@@ -35,6 +36,9 @@ from nlpepi.studies.regions import (
 )
 
 Made = Sequence[tuple[Fitted, list[Prediction]]]
+
+_BAND = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+_OUTLOOK = "The last period of the forecast, with its 95 % interval, beside the last report."
 
 
 def forecast(
@@ -72,6 +76,7 @@ def forecast(
         (
             Exhibit("forecast", "Quantiles", table, caption),
             *fan_charts(fans, "What will be reported, noise included."),
+            Exhibit("outlook", "Outlook", _outlook_table(made), _OUTLOOK),
         ),
         findings=(*_findings(made), _assumption(fit.model)),
         warnings=_warnings(made),
@@ -148,6 +153,20 @@ def _checked_format(data: Sequence[Data], horizon: int, hub: Hub, target: Target
     return HubFormat.of(data, hub, target)
 
 
+def _outlook_table(made: Made) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "region": fitted.name,
+            "name": each.name,
+            "last_report": pd.Series(fitted.data.series[each.name].values).dropna().iloc[-1],
+            "time": fitted.data.labels(each.times)[-1],
+            **{key: float(quantile_at(each.quantiles[-1], at)) for key, at in _BAND.items()},
+        }
+        for fitted, predictions in made
+        for each in predictions
+    )
+
+
 def _findings(made: Made) -> list[str]:
     if len(made) == 1:
         [(fitted, predictions)] = made
@@ -177,8 +196,7 @@ def _outlook(fitted: Fitted, prediction: Prediction) -> str:
     span = "on" if level or period == 1 else "in the week to" if period == 7 else "in the period to"
     for row in dict.fromkeys([0, len(prediction.times) - 1]):
         middle, lower, upper = (
-            cell(float(quantile_at(prediction.quantiles[row], each)))
-            for each in (0.5, 0.025, 0.975)
+            cell(float(quantile_at(prediction.quantiles[row], each))) for each in _BAND.values()
         )
         when = day(data.labels(prediction.times)[row])
         phrases.append(f"{middle} ({'' if row else '95 %: '}{lower} to {upper}) {span} {when}")

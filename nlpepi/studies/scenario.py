@@ -14,24 +14,26 @@ from nlpepi.errors import InputError, SolveError
 from nlpepi.execution.executor import Executor
 from nlpepi.forecasting import settings
 from nlpepi.forecasting.changes import Changes, changed_model, describe, require_possible
-from nlpepi.forecasting.fans import by_series
+from nlpepi.forecasting.contrasts import (
+    bands,
+    contrast_exhibits,
+    contrast_findings,
+    contrasts,
+    late_peaks,
+)
+from nlpepi.forecasting.draws import ensemble_centre
 from nlpepi.forecasting.projection import Change, project
 from nlpepi.forecasting.settings import Fitted
 from nlpepi.model.expression import Name
 from nlpepi.model.parsing import combine
 from nlpepi.model.spec import Model, Observable
-from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.fit import Fit
 from nlpepi.results.study import Study
-from nlpepi.results.wording import cell, day, number, with_range
+from nlpepi.results.wording import cell, day
 from nlpepi.studies.inputs import as_seed
 from nlpepi.studies.regions import in_one_line, region_context
 
 HORIZON, DRAWS = 90, 1000
-
-_ENDS = (0.5, 0.025, 0.975)
-_RUNS = ("unchanged", "scenario")
-_MOST_SENTENCES = 6
 
 
 def scenario(
@@ -60,15 +62,16 @@ def scenario(
 
     data = regions[0].data
     first = data.labels(np.array([starts[regions[0].name] + (1 if data.dated else 0)]))[0]
-    opening = (
-        f"The scenario has {describe(changes)} from {day(first)}. Totals and peaks are those of "
-        f"the periods from then to {day(curves['time'].max())}, as expected values without noise."
+    scope = (
+        f"Totals and peaks are those of the periods from {day(first)} to "
+        f"{day(curves['time'].max())}, as expected values without noise."
     )
     return Study(
         "scenario",
         fit.model,
-        _exhibits(table, curves),
-        findings=(opening, *_findings(table)),
+        contrast_exhibits(table, curves),
+        findings=(*contrast_findings(table, describe(changes)), scope),
+        warnings=late_peaks(table, curves),
         failures=failures,
         settings={"changes": dict(changes), "at": cell(first), "horizon": horizon, "draws": draws},
         seed=seed,
@@ -121,8 +124,8 @@ def _attempt(
 ) -> tuple[pd.DataFrame, pd.DataFrame] | str:
     model, data, ensemble = _with_infections(fitted.model), fitted.data, fitted.ensemble
     change = Change(start - data.origin, changed_model(model, changes))
-    row = ensemble.centre[np.abs(ensemble.t - change.time).argmin()]
-    inputs = np.exp(row, where=ensemble.logged, out=row.copy())[len(model.compartments) :]
+    nearest = np.abs(ensemble.t - change.time).argmin()
+    inputs = ensemble_centre(ensemble)[nearest, len(model.compartments) :]
     require_possible(model, change.model, changes, change.time, inputs)
 
     ends = _period_ends(data, horizon)
@@ -137,79 +140,7 @@ def _attempt(
     after, rows, curves = ends > start + 1e-6, [], []
     for name in sorted(model.observables, key=lambda name: name not in ensemble.noise):
         pair, key = np.array([run[name] for run in runs]), {"region": fitted.name, "name": name}
-        counted = model.observables[name].kind == "count"
-        rows += [key | each for each in _measures(pair[..., after], ends[after], data, counted)]
-        for label, values in zip(_RUNS, pair, strict=True):
-            estimate, lower, upper = np.quantile(values, _ENDS, axis=0)
-            band = {"estimate": estimate, "lower": lower, "upper": upper}
-            curves.append(pd.DataFrame({**key, "run": label, "time": data.labels(ends), **band}))
-    columns = ["region", "name", "measure", "run", "estimate", "lower", "upper"]
-    return pd.DataFrame(rows, columns=columns), pd.concat(curves)
-
-
-def _measures(pair: Floats, ends: Floats, data: Data, counted: bool) -> list[dict[str, Any]]:
-    """``pair`` is (run, draw, period). Differences are taken draw by draw."""
-    measures = {"total": pair.sum(axis=2)} if counted else {}
-    measures |= {"peak": pair.max(axis=2), "peak_date": ends[pair.argmax(axis=2)]}
-    rows = []
-    for measure, (old, new) in measures.items():
-        samples = {"unchanged": old, "scenario": new, "difference": new - old}
-        if measure != "peak_date" and (old > 0).all():
-            samples["percent"] = 100 * (new / old - 1)
-        for run, sample in samples.items():
-            found = np.quantile(sample, _ENDS, method="inverted_cdf")
-            found = data.labels(found) if measure == "peak_date" and run in _RUNS else found
-            ends_of = dict(zip(("estimate", "lower", "upper"), found.tolist(), strict=True))
-            rows.append({"measure": measure, "run": run, **ends_of})
-    return rows
-
-
-def _exhibits(table: pd.DataFrame, curves: pd.DataFrame) -> tuple[Exhibit, ...]:
-    caption = "Medians and 95 % intervals. Both runs use the same draws, compared one by one."
-    timing = table["measure"] == "peak_date"
-    sizes = table[~timing].astype(dict.fromkeys(["estimate", "lower", "upper"], float))
-    bands = (("lower", "upper"),)
-    charts = [
-        Exhibit(
-            f"scenario_curves{suffix}",
-            f"With and without the change{title}",
-            rows,
-            "Expected values in each period, with 95 % bands.",
-            Chart("lines", "time", "estimate", panel=panel, colour="run", bands=bands),
-        )
-        for suffix, title, panel, rows in by_series(curves)
-    ]
-    dates = table[timing].drop(columns="measure").reset_index(drop=True)
-    return (
-        Exhibit("scenario", "Totals and peaks", sizes.reset_index(drop=True), caption),
-        *charts,
-        Exhibit("peak_dates", "Dates of the peaks", dates, f"{caption} Differences are in days."),
-    )
-
-
-def _findings(table: pd.DataFrame) -> list[str]:
-    if table["region"].nunique() > 1:
-        shares = table[(table["run"] == "percent") & (table["measure"] == "total")]
-        return [
-            f"{name}: the total changes by {number(each.min())} % to {number(each.max())} %, "
-            f"depending on the region."
-            for name, each in shares.groupby("name", sort=False)["estimate"]
-        ][:_MOST_SENTENCES]
-    groups = table.set_index(["measure", "run"]).groupby("name", sort=False)
-    return [_sentence(str(name), rows) for name, rows in groups][:_MOST_SENTENCES]
-
-
-def _sentence(name: str, rows: pd.DataFrame) -> str:
-    found = {key: ends for key, *ends in rows[["estimate", "lower", "upper"]].itertuples()}
-    total = ""
-    if ("total", "scenario") in found:
-        total = (
-            f"a total of {with_range(*found['total', 'scenario'])} in place of "
-            f"{number(found['total', 'unchanged'][0])}, a difference of "
-            f"{with_range(*found['total', 'difference'])}; "
-        )
-    new, old = (
-        f"{number(found['peak', run][0])} on {day(found['peak_date', run][0])}"
-        for run in _RUNS[::-1]
-    )
-    return f"{name}: {total}a peak of {new} in place of {old}."
+        count = model.observables[name].kind == "count"
+        rows += [key | row for row in contrasts(pair[..., after], ends[after], data, count=count)]
+        curves += [pd.DataFrame(key | band) for band in bands(pair, data.labels(ends))]
+    return pd.DataFrame(rows), pd.concat(curves)
