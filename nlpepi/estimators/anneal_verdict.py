@@ -1,0 +1,93 @@
+"""Which quantities the data determine, from the spread of the paths and from the sensitivities."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlpepi.arrays import Flags, Floats
+from nlpepi.estimators.anneal_plan import Plan
+from nlpepi.estimators.rank import typical_size
+from nlpepi.results.wording import listing, number
+
+# Relative to a quantity's size: the range of the paths, and the standard error, that are too much.
+DISAGREEMENT, _LOOSE = 0.1, 0.75
+# A compartment is judged as if it held at least this share of the data's size.
+_EMPTY = 1e-3
+_MOST_NAMES = 30
+_REMEDY = "Fix one, give it a prior, or measure a series that depends on it."
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """One quantity at each time: the paths' range and the standard error, relative to its size."""
+
+    spread: Floats
+    error: Floats
+
+    @property
+    def open(self) -> Flags:
+        """The times at which it is not determined."""
+        return (self.spread > DISAGREEMENT) | (self.error > _LOOSE)
+
+    @property
+    def disputed(self) -> bool:
+        return bool(np.mean(self.spread > DISAGREEMENT) > 0.5)
+
+    @property
+    def determined(self) -> bool:
+        """At most times, that is."""
+        return bool(self.open.mean() <= 0.5)
+
+
+def verdicts(
+    plan: Plan, values: Mapping[str, Floats], errors: Mapping[str, Floats]
+) -> dict[str, Verdict]:
+    """``values`` are (path, time), with the best path first."""
+    layout, found = plan.layout, {}
+    for name, paths in values.items():
+        best, least = np.nan_to_num(np.abs(paths[0])), 1e-300
+        error = errors.get(name, 0.0)
+        if name in layout.model.compartments:
+            least = _EMPTY * plan.size
+        elif name in layout.links:
+            link = layout.links[name]
+            least = (
+                0.1 * typical_size(layout, name) * link.unit if link.scale == "linear" else least
+            )
+            # A prior is the user's own answer to what the data leave open.
+            error = (
+                0.0 if name in layout.constants and layout.model.parameters[name].prior else error
+            )
+        size = np.maximum(best, max(best.mean(), least))
+        found[name] = Verdict(np.nan_to_num(np.ptp(paths, axis=0)) / size, error / size)
+    return found
+
+
+def verdict_warnings(found: Mapping[str, Verdict], values: Mapping[str, Floats]) -> Iterator[str]:
+    disputed = [name for name, verdict in found.items() if verdict.disputed]
+    others = [n for n, verdict in found.items() if not verdict.determined and n not in disputed]
+    if disputed:
+        names = [
+            f"{name} (from {number(values[name].min())} to {number(values[name].max())})"
+            if values[name].shape[1] == 1
+            else name
+            for name in disputed
+        ]
+        yield (
+            f"Paths that fit equally well disagree on {listing(names, _MOST_NAMES)}, so the data do "
+            f"not determine {_them(names)}. What is not determined is shown as one path found it, "
+            f"and means little. {_REMEDY}"
+        )
+    if others:
+        yield (
+            f"The data {'also ' * bool(disputed)}do not determine {listing(others, _MOST_NAMES)}: "
+            f"the fit hardly changes with {_them(others)}. What is not determined may be the same "
+            f"on every path, held by smoothness or a bound.{'' if disputed else ' ' + _REMEDY}"
+        )
+
+
+def _them(names: list[str]) -> str:
+    return "it" if len(names) == 1 else "them"
