@@ -57,8 +57,16 @@ class Run:
         return self.out / name
 
 
-def main(study: Callable[[Run], None], argv: Sequence[str] | None = None) -> int:
-    """Run the study with the command line's options, and return the exit status."""
+def main(
+    study: Callable[..., None],
+    argv: Sequence[str] | None = None,
+    *,
+    options: Callable[[Parser], object] = lambda parser: None,
+) -> int:
+    """Run the study with the command line's options, and return the exit status.
+
+    ``options`` adds the script's own, which reach the study as keyword arguments.
+    """
     script = Path(inspect.getfile(study))
     parser = Parser(f"python -m experiments.{script.stem}", inspect.getmodule(study).__doc__)
     parser.add_argument("--quick", action="store_true", help="a small version")
@@ -70,11 +78,13 @@ def main(study: Callable[[Run], None], argv: Sequence[str] | None = None) -> int
         help=f"the folder for tables and figures (default: experiments/results/{script.stem})",
     )
     parser.add_argument("--workers", type=at_least(1), default=1, metavar="K", help="processes")
+    options(parser)
 
     def command() -> int:
-        run = Run(**vars(parser.parse(sys.argv[1:] if argv is None else argv)))
+        given = vars(parser.parse(sys.argv[1:] if argv is None else argv))
+        run = Run(given.pop("out"), given.pop("quick"), given.pop("workers"))
         run.out.mkdir(parents=True, exist_ok=True)
-        study(run)
+        study(run, **given)
         say(f"Saved in {run.out}")
         return 0
 
