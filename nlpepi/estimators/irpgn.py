@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -17,8 +16,9 @@ from nlpepi.estimators.collocated import Discretized
 from nlpepi.estimators.irpgn_choices import Theta, choose_weights
 from nlpepi.estimators.irpgn_factor import find_factor, require_known_scale, unbounded
 from nlpepi.estimators.irpgn_sequence import Iteration, Run, at_the_guesses
+from nlpepi.estimators.irpgn_solved import Solved
 from nlpepi.estimators.irpgn_steps import Linearized, current_point
-from nlpepi.estimators.irpgn_summary import Solved, summarize
+from nlpepi.estimators.irpgn_summary import summarize
 from nlpepi.estimators.method import Context
 from nlpepi.estimators.optimum import ODE_TOLERANCE
 from nlpepi.estimators.preparation import Rules, prepare
@@ -26,7 +26,6 @@ from nlpepi.estimators.replicates import (
     Draws,
     Refittable,
     Replicates,
-    drawn_parameters,
     follow,
     replicates_at,
 )
@@ -42,7 +41,7 @@ _CHOICES = {
     "step": "Give ipopt or gauss-newton, or the length of the mesh's step in days",
     "tau": "Give a number above zero, or a list of them that never rises",
     "stop": "Give noise, bound, or a number of steps from 1 to 10,000",
-    "penalty": "Give identity, curve, a file with a square matrix, or rows as in [[1, 0], [0, 2]]",
+    "penalty": "Give smooth, identity, curve, a matrix's file, or rows as in [[1, 0], [0, 2]]",
     "reference": "Give a number, or by name a number or a curve's coefficients",
 }
 
@@ -61,7 +60,8 @@ class Irpgn(Discretized):
         reference: what the penalty pulls towards: one value for every curve, or by name a value or
             a curve's coefficients. By default the guesses, where the iteration starts in any case.
         penalty: the operator L: "identity", "curve" (from coefficients to the curve), a matrix, or
-            a file that holds a square one.
+            a file that holds a square one. "smooth" is the identity on Legendre terms and steps,
+            and on a spline penalizes the slope as well.
         stop: "noise", once each series' residual is down to its estimated noise; "bound", by rule
             (2.13) of the theory paper; or a number of steps.
         noise_bound, margin: δ and ρ of rule (2.13). By default ρ is the least that it allows.
@@ -76,7 +76,7 @@ class Irpgn(Discretized):
     tau: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] | None = None
     decay: PositiveFloat | None = None
     reference: float | Mapping[str, float | tuple[float, ...]] | None = None
-    penalty: Literal["identity", "curve"] | tuple[tuple[float, ...], ...] = "identity"
+    penalty: Literal["smooth", "identity", "curve"] | tuple[tuple[float, ...], ...] = "smooth"
     stop: Literal["noise", "bound"] | Annotated[StrictInt, Field(gt=0, le=10_000)] = "noise"
     noise_bound: PositiveFloat | None = None
     margin: PositiveFloat | None = None
@@ -122,8 +122,9 @@ class Irpgn(Discretized):
 
     @property
     def _ipopt(self) -> dict[str, Any]:
-        # With zero multipliers, the first step is Gauss-Newton's.
-        return {**super()._ipopt, "constr_mult_init_max": 0.0, "tol": 1e-7}
+        # With zero multipliers, the first step is Gauss-Newton's. Second-order corrections can send
+        # the logarithm of a report far astray, which running totals hardly notice.
+        return {**super()._ipopt, "constr_mult_init_max": 0.0, "max_soc": 0, "tol": 1e-7}
 
     def estimate(self, model: Model, data: Data, context: Context) -> RegionFit:
         began = time.perf_counter()
@@ -136,8 +137,7 @@ class Irpgn(Discretized):
         projection, end = solved.iteration.projection, solved.run.end.point
 
         def refit(draws: Draws) -> Replicates:
-            centres = {n: c for n, c in draws.centres.items() if n != projection.factor.rate}
-            p = drawn_parameters(projection, end.p, replace(draws, centres=centres))
+            p = solved.parameters(draws)
             if self.step == "ipopt":
                 x, converged = follow(projection, end, solved.kkt, p, self._ipopt)
             else:
@@ -196,7 +196,7 @@ class Problem:
         return Fit(self._model, method.name, (fit,), method.model_dump())
 
     def iterate(self) -> Solved:
-        """From the guesses; and from the pilot path if that fails, or ends further from the data."""
+        """From the guesses; and from the pilot path if that fails, or fits worse than it."""
         iteration, program = self._iteration, self._iteration.projection.program
         found, failure = list[Solved](), None
         for start in ("guesses", "data"):

@@ -18,6 +18,8 @@ from nlpepi.results.wording import counted, listing
 
 # The least noise, relative to a series, that the weights allow for.
 _LEAST_NOISE = 0.01
+# A guess of a constant, such as the first infections, is often out by orders of magnitude.
+_LOOSE_CONSTANT = 10.0
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ class Theta:
         layout, size = self._layout, sum(self._sizes.values())
         if penalty == "identity":
             return np.eye(size)
+        if penalty == "smooth":
+            return linalg.block_diag(*map(self._smooth_gram, self._sizes))
         if penalty == "curve":
             blocks = [basis.matrix(layout.times).toarray() for basis in layout.bases.values()]
             operator = linalg.block_diag(np.empty((0, 0)), *blocks)
@@ -119,8 +123,25 @@ class Theta:
 
     def cost_of_doubling(self, gram: Floats) -> float:
         """About |L d|², for a change d in every unknown that is as large as the unknown."""
-        typical = [typical_size(self._layout, name) for name in self._sizes]
-        return float(np.diag(gram) @ np.repeat(typical, list(self._sizes.values())) ** 2)
+        layout, sizes = self._layout, list(self._sizes.values())
+        typical = np.repeat([typical_size(layout, name) for name in self._sizes], sizes)
+        levels = np.ones(sum(sizes))
+        for basis, first in zip(layout.bases.values(), np.cumsum([0, *sizes]), strict=False):
+            levels[first : first + basis.size] = basis.constant(1.0)
+        # An operator of differences puts no cost on a level.
+        return float(
+            max(typical * levels @ gram @ (typical * levels), 1e-3 * np.diag(gram) @ typical**2)
+        )
+
+    def _smooth_gram(self, name: str) -> Floats:
+        """The identity would pull the ends of a spline, which the data hardly see, to the guess."""
+        basis = self._layout.bases.get(name)
+        if basis is None:
+            return np.array([[(_LOOSE_CONSTANT * typical_size(self._layout, name)) ** -2]])
+        if (differences := basis.roughness) is None:
+            return np.eye(basis.size)
+        roughness = (differences.T @ differences).toarray()
+        return np.eye(basis.size) / basis.size + self._layout.mesh.end * roughness
 
     def reference(self, given: float | Mapping[str, float | Sequence[float]] | None) -> Floats:
         """The guesses, but for those given: a value, or a list of a curve's coefficients."""

@@ -44,10 +44,10 @@ def find_factor(model: Model, fitted: Collection[str]) -> Factor:
         raise InputError(f"{_NEEDS}, but {rate} varies with time.", remedy)
     if len(factor.series) == len(fitted):
         absent = [name for name in model.observables if name not in fitted]
+        hint = f" (the model also observes {listing(absent, 6)})" if absent else ""
         raise InputError(
             f"{_NEEDS}, but all that is fitted ({listing(list(fitted), 6)}) is scaled by {rate}.",
-            f"Add a series such as deaths{f' (the model also observes {listing(absent, 6)})' * bool(absent)}, "
-            + _OTHERWISE,
+            f"Add a series that {rate} does not scale{hint}, " + _OTHERWISE,
         )
     if rate in _outside_reporting(model, fitted) or not _proportional(model, factor):
         raise InputError(
@@ -75,7 +75,7 @@ def require_known_scale(near: Linearized, sizes: Mapping[str, float]) -> None:
     model, factor, columns = projection.layout.model, projection.factor, projection.program.columns
     known = [name for name in sizes if name not in factor.series]
     weight = min(sum(sizes[name] for name in names) for names in (known, factor.series))
-    [rate] = near.tangent[columns([projection.pyomo.constant[factor.rate]])]
+    rate = near.tangent[projection.rate_column]
     information = near.slopes.T @ near.slopes / weight + 1e-4 * np.eye(len(rate))
 
     def bend(matrix: np.ndarray) -> float:

@@ -26,7 +26,7 @@ MOST_STEPS = 60
 _EXACT = 1e-4
 # By default τ falls to this share of the data's size in so many steps. One Gauss-Newton step takes
 # only about a factor of e off an epidemic that is too large, so it is given more.
-_SMALL, _STEPS_TO_SMALL = 1e-4, {"ipopt": 5, "gauss-newton": 20}
+_SMALL, _STEPS_TO_SMALL = 1e-4, {"ipopt": 8, "gauss-newton": 20}
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Iteration:
         method, history = self.method, list[Step]()
         taus, decay = self._taus()
         steps = self._steps()
-        [column] = self.projection.program.columns([self._rate])
+        column = self.projection.rate_column
         for tau in taus:
             here = steps.take(tau)
             noise = {
@@ -97,10 +97,6 @@ class Iteration:
         steps = self._steps()
         return [steps.take(tau) for tau in taus][-1]
 
-    @property
-    def _rate(self) -> object:
-        return self.projection.pyomo.constant[self.projection.factor.rate]
-
     def _steps(self) -> IpoptSteps | GaussNewtonSteps:
         if self.method.step == "ipopt":
             return IpoptSteps(self.projection, self.method._ipopt)
@@ -111,12 +107,13 @@ class Iteration:
         method, unit = self.method, self.weights.unit
         if isinstance(method.tau, tuple):
             return [tau / unit for tau in method.tau], None
-        size = first = sum(self.weights.sizes.values()) / self.doubling
-        if method.tau is not None:
-            first = method.tau / unit
-        elif method.step == "gauss-newton":
+        size = sum(self.weights.sizes.values()) / self.doubling
+        if method.tau is None:
+            # The worse the guesses, the heavier the penalty that keeps the first problem convex.
             residual = Linearized(self.projection, current_point(self.projection)).residual
-            first += float(np.nan_to_num(residual @ residual)) / self.doubling
+            first = size + float(np.nan_to_num(residual @ residual, posinf=0)) / self.doubling
+        else:
+            first = method.tau / unit
         decay = method.decay or max(
             math.log(first / (_SMALL * size), _STEPS_TO_SMALL[method.step]), 1.0
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,12 +14,13 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import splu
 
 from nlpepi.arrays import Floats
-from nlpepi.errors import InputError, SolveError
+from nlpepi.errors import InputError, NlpepiError, SolveError
 from nlpepi.estimators.local import inverse_root
 from nlpepi.formulation.projection import Projection
 from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.kkt import active_bounds
 
+_PATIENCE = 15
 _HALVINGS = 12
 _ARMIJO = 1e-4
 _NEWTON_STEPS = 12
@@ -63,12 +65,9 @@ class Linearized:
         )
         return matrix, self.residual @ self.slopes + shares @ penalties.jacobian(x, p) @ tangent
 
-    def norms(self, residual: Floats | None = None) -> dict[str, float]:
+    def norms(self) -> dict[str, float]:
         """The weighted norm of each series' residual."""
-        periods = self.projection.layout.periods
-        edges = np.cumsum([len(cells.ends) for cells in periods.values()])[:-1]
-        parts = np.split(self.residual if residual is None else residual, edges)
-        return dict(zip(periods, map(float, map(linalg.norm, parts)), strict=True))
+        return {name: float(linalg.norm(r)) for name, r in self._by_series(self.residual).items()}
 
     def noise(self) -> dict[str, float]:
         """The norm of each series' noise, estimated from what a step without penalty would leave.
@@ -84,8 +83,21 @@ class Linearized:
         kept = np.flatnonzero(values > 1e-13 * values.max(initial=0))[::-1][: 2 * max(counts) // 3]
         directions = free @ vectors[:, kept]
         left = self.residual - self.slopes @ directions @ (gradient @ directions / values[kept])
-        # The step also takes up noise: one report's worth for each direction.
-        return self.norms(left * np.sqrt(sum(counts) / (sum(counts) - len(kept))))
+        found = {}
+        for name, part in self._by_series(left).items():
+            # The step also takes up noise: one report's worth for each direction, and of running
+            # totals nearly all the random walk that the noise of the reports adds up to.
+            if self.projection.series[name].cumulative:
+                taken = np.sum(np.diff(part) ** 2) * (len(part) + 1) / 2
+            else:
+                taken = part @ part * len(kept) / (sum(counts) - len(kept))
+            found[name] = float(np.sqrt(part @ part + taken))
+        return found
+
+    def _by_series(self, residual: Floats) -> dict[str, Floats]:
+        periods = self.projection.layout.periods
+        parts = np.split(residual, np.cumsum([len(cells.ends) for cells in periods.values()]))
+        return {name: part[periods[name].used] for name, part in zip(periods, parts, strict=False)}
 
 
 class IpoptSteps:
@@ -98,17 +110,33 @@ class IpoptSteps:
 
     def take(self, tau: float) -> Linearized:
         self._projection.pyomo.tau.set_value(tau)
-        for warm in dict.fromkeys([self._last, None]):
-            self._last = self._projection.solve(warm, **self._ipopt)
-            self.iterations += self._last.iterations
-            if self._last.converged:
-                return Linearized(self._projection, self._last)
-            if self._last.out_of_time:
-                break
-        assert self._last is not None
-        raise SolveError(
-            f"The fit did not converge: {self._last.stopped}.", self._last.likely_cause
-        )
+        if self._last is None and any(s.cumulative for s in self._projection.series.values()):
+            self._approach(tau)
+        found = self._solve(self._last, max_iter=min(_PATIENCE, self._ipopt["max_iter"]))
+        if not (found.converged or found.out_of_time):
+            self._approach(tau)
+            found = self._solve(None, mu_init=1e-4)
+        if not found.converged:
+            raise SolveError(f"The fit did not converge: {found.stopped}.", found.likely_cause)
+        self._last = found
+        return Linearized(self._projection, found)
+
+    def _solve(self, warm: Solution | None, **options: Any) -> Solution:
+        found = self._projection.solve(warm, **{**self._ipopt, **options})
+        self.iterations += found.iterations
+        return found
+
+    def _approach(self, tau: float) -> None:
+        """Ipopt's iterates may leave the model far behind. Gauss-Newton's never leave it."""
+        with suppress(NlpepiError):
+            steps, before = GaussNewtonSteps(self._projection), None
+            for _ in range(min(_PATIENCE, self._ipopt["max_iter"])):
+                x = steps.take(tau).point.x
+                self._projection.program.move_to(x)
+                self.iterations += 1
+                if before is not None and np.abs(x - before).max() < 0.02:
+                    break
+                before = x
 
 
 class GaussNewtonSteps:

@@ -5,77 +5,21 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from nlpepi.arrays import Flags, Floats
-from nlpepi.errors import SolveError
 from nlpepi.estimators import remarks
-from nlpepi.estimators.irpgn_sequence import Iteration, Run
-from nlpepi.estimators.optimum import ODE_TOLERANCE, factorized
-from nlpepi.estimators.preparation import Prepared
+from nlpepi.estimators.irpgn_solved import Solved
+from nlpepi.estimators.optimum import ODE_TOLERANCE
 from nlpepi.estimators.tables import residual_noise, tabulate
-from nlpepi.formulation.readout import Readout
 from nlpepi.model.spec import Model
 from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.region import RegionFit, Status
 from nlpepi.results.wording import counted, listing, number
-from nlpepi.solver.ipopt import Solution
-from nlpepi.solver.kkt import Kkt
 
 _NOTABLE_BIAS = 0.05
 _RULES = {"noise": "each residual was down to its noise", "bound": "rule (2.13) held"}
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A sequence that ran from the point ``first``, which came from the guesses or the data.
-
-    It is valid until its program is loaded with another problem.
-    """
-
-    iteration: Iteration
-    run: Run
-    start: str
-    first: Floats
-    prepared: Prepared
-
-    @cached_property
-    def readout(self) -> Readout:
-        projection, end = self.iteration.projection, self.run.end.point
-        return Readout(projection.layout, projection.paths(end.x, end.p))
-
-    @cached_property
-    def ode_error(self) -> float:
-        return self.readout.ode_error()
-
-    @cached_property
-    def optimum(self) -> Solution:
-        """That at the last τ, which a Gauss-Newton iterate is only near."""
-        method, end = self.iteration.method, self.run.end.point
-        if method.step == "ipopt":
-            return end
-        return self.iteration.projection.program.solve_near(end, end.p, warm=False, **method._ipopt)
-
-    @cached_property
-    def kkt(self) -> Kkt | None:
-        return (
-            factorized(self.iteration.projection, self.optimum) if self.optimum.converged else None
-        )
-
-    def repeat(self, p: Floats) -> tuple[Floats, Flags]:
-        """The end of the same steps for each column of parameters, and whether it was reached."""
-        x, reached = np.tile(self.first[:, None], p.shape[1]), np.ones(p.shape[1], dtype=bool)
-        for column in range(p.shape[1]):
-            self.iteration.projection.program.move_to(self.first, p[:, column])
-            try:
-                x[:, column] = self.iteration.repeat(step.tau for step in self.run.steps).point.x
-            except SolveError:
-                reached[column] = False
-        return x, reached
 
 
 def summarize(model: Model, solved: Solved, began: float) -> RegionFit:
@@ -92,8 +36,7 @@ def summarize(model: Model, solved: Solved, began: float) -> RegionFit:
     )
     spent = run.end.tangent.shape[1] / len(layout.periods)
     fit = tabulate(readout, status, noise=residual_noise(readout, spent))
-    dependence = remarks.elasticities(iteration.projection, solved.optimum, solved.kkt)
-    excess = _excess(solved)
+    dependence, excess = solved.elasticities, _excess(solved)
     findings = list(remarks.reporting_findings(layout, fit.estimates, dependence))
     warnings = [*solved.prepared.warnings, *fit.warnings, *_warnings(model, solved, excess)]
     warnings += remarks.misfit_warnings(layout, fit.observations)

@@ -79,6 +79,11 @@ class Projection(Collocation):
         for name in ("residuals", "penalties") if "program" not in vars(self) else ():
             vars(self).pop(name, None)
 
+    @property
+    def rate_column(self) -> int:
+        """The place of log Ψ among the variables."""
+        return int(self.program.columns([self.pyomo.constant[self.factor.rate]])[0])
+
     @cached_property
     def residuals(self) -> Functions:
         """√λ₁ PΦ and √λ₂ (Ω - σ), at every cell of one series after another."""
