@@ -91,7 +91,7 @@ def method_options(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
     return options
 
 
-def split_outside_brackets(text: str) -> list[str]:
+def split_outside_brackets(text: str, separator: str = ",") -> list[str]:
     """The items of a comma list, where ``steps(10, 20)`` or ``[1, 2]`` is one item."""
     items, depth, quote = [""], 0, ""
     for character in text:
@@ -99,7 +99,7 @@ def split_outside_brackets(text: str) -> list[str]:
             quote = "" if character == quote else quote
         elif character in "\"'":
             quote = character
-        elif character == "," and depth == 0:
+        elif character == separator and depth == 0:
             items.append("")
             continue
         else:
