@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -24,7 +25,7 @@ from nlpepi.estimators.least_squares import LeastSquares
 from nlpepi.estimators.method import Context
 from nlpepi.estimators.optimum import Optimum
 from nlpepi.estimators.predictor_corrector_account import with_history, with_remarks
-from nlpepi.estimators.predictor_corrector_driver import TOLERANCES, Driver, Plan
+from nlpepi.estimators.predictor_corrector_driver import Driver, Plan
 from nlpepi.estimators.predictor_corrector_sweeps import Sweeps
 from nlpepi.estimators.replicates import (
     Draws,
@@ -134,18 +135,22 @@ class PredictorCorrector(Collocated):
                     ].x
                 except SolveError:
                     continue
-            return replicates_at(spectral, x, p, np.isfinite(x).all(axis=0))
+            return replicates_at(spectral, x, p, np.isfinite(x[0]))
 
         return Refittable(fit, refit)
 
     def formulate(self, model: Model, data: Data) -> Problem:
-        """The joint program, in the largest state basis."""
+        """The joint program, on the mesh and with the weights at which a fit settles."""
         if self.updates == "alternating" or self.step == "gauss-newton" or self.tau:
             raise InputError(
                 "A program that is handed out is solved once, jointly, by Ipopt.",
                 "Leave out updates=alternating, step=gauss-newton and tau.",
             )
-        return Problem(self, model, replace(self.recipe(model, data), tight=TOLERANCES[1]))
+        driver = Driver(self.recipe(model, data))
+        # What the user is about to add may be just what the fit lacks.
+        with suppress(SolveError):
+            driver.run(model, self.scheme, refine=self._refines)
+        return Problem(self, model, driver.plan)
 
     def recipe(self, model: Model, data: Data) -> Plan:
         base = self._least_squares.recipe(model, data)
@@ -157,10 +162,7 @@ class PredictorCorrector(Collocated):
             name = next(iter(layout.periods))
             sd = base.tuning.scales[name] * (self.weights or {}).get(name, 1.0) ** 0.5
             unit = (dynamics_of(layout.model).population(layout.model.nominal) / sd) ** 2
-            base, error = (
-                replace(base, freedom=Freedom(sds=base.freedom.sds)),
-                sd / self.ode_weight**0.5,
-            )
+            error = sd / self.ode_weight**0.5
         first = _FIRST_TAU if self.tau is None else self.tau * unit
         count = self.iterations or _ITERATIONS[self.updates]
         count *= self.updates != "joint" or bool(self.tau or self.iterations)
@@ -199,6 +201,10 @@ class PredictorCorrector(Collocated):
             weights=(self.weights or {}) if self.ode_weight else self.weights,
         )
 
+    @property
+    def _refines(self) -> bool:
+        return self.updates != "alternating" and not (self.terms or self.pieces or self.mesh_step)
+
     def _form(self, layout: Layout) -> Form:
         names = tuple(layout.model.compartments)
         imposed = names * self.initial if isinstance(self.initial, bool) else self.initial
@@ -217,8 +223,7 @@ class PredictorCorrector(Collocated):
         self, model: Model, data: Data, *, intervals: bool
     ) -> tuple[RegionFit, Optimum, Driver]:
         began, driver = time.perf_counter(), Driver(self.recipe(model, data))
-        chosen = self.terms or self.pieces or self.mesh_step
-        optimum = driver.run(model, self.scheme, refine=driver.plan.finish and not chosen)
+        optimum = driver.run(model, self.scheme, refine=self._refines)
         fit = self._summary(model, optimum, began, intervals=intervals)
         return with_history(fit, driver, optimum), optimum, driver
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nlpepi.estimators.optimum import ODE_TOLERANCE, Optimum
-from nlpepi.estimators.predictor_corrector_driver import SETTLED, Driver
+from nlpepi.estimators.optimum import Optimum
+from nlpepi.estimators.predictor_corrector_driver import SETTLED, Driver, strained
 from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.region import RegionFit
 from nlpepi.results.wording import counted, listing
@@ -52,11 +52,18 @@ def with_history(fit: RegionFit, driver: Driver, optimum: Optimum) -> RegionFit:
 
 def _doubts(driver: Driver, optimum: Optimum) -> Iterator[str]:
     change, plan = driver.sizes[-1].change, driver.plan
-    if change > SETTLED and optimum.ode_error > ODE_TOLERANCE:
+    if driver.gave_up:
+        yield (
+            "The fit did not converge in a larger state basis or closer to the ODE, so its curves "
+            "may not have settled. Compare it with --method least-squares."
+        )
+    elif change > SETTLED:
         yield (
             f"The curves had not settled: the last state basis still moved them by {change:.0%}. "
             "Try more pieces, or a shorter mesh_step."
         )
+    if plan.form.terms and not plan.loose and strained(optimum):
+        yield f"terms={plan.form.terms} is too few for the states. Leave it out to let it grow."
     if not plan.finish and (gain := _joint_gain(optimum)) > _SHORT:
         yield (
             "The alternating updates stopped short of their program's optimum: a joint step "
@@ -79,9 +86,9 @@ def _joint_gain(optimum: Optimum) -> float:
 
 def _exhibits(driver: Driver) -> Iterator[Exhibit]:
     caption = (
-        "Terms are for each compartment on each piece. The change is the largest in any compartment "
-        f"or varying parameter since the row before, relative to its peak: below {SETTLED} the "
-        "curves have settled."
+        "Terms are for each compartment on each piece. The change is the largest in a compartment "
+        "or a varying parameter since the row before, relative to its peak. Below "
+        f"{SETTLED}, the curves have settled."
     )
     yield Exhibit("state_basis", "The state basis", pd.DataFrame(driver.sizes), caption)
     if not driver.sweeps:

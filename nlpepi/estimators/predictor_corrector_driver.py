@@ -32,8 +32,9 @@ SETTLED = 0.01
 # can move while the other is held, and a basis that is slightly too small distorts the fit. So the
 # sweeps take a loose one, and the joint solve the loosest that keeps it to the model's solution.
 _LOOSE = 0.1
-TOLERANCES = (0.01, 0.004, 0.0015)
-_REFINEMENTS = 2
+_TOLERANCES = (0.01, 0.004, 0.0015)
+_REFINEMENTS, _MOST_REFINED_VARIABLES = 3, 50_000
+_STRAINED = 0.05
 
 
 class Size(NamedTuple):
@@ -62,7 +63,7 @@ class Plan(Recipe):
     in_people: bool
     from_guess: bool
     unit: float
-    tight: float = TOLERANCES[0]
+    tight: float = _TOLERANCES[0]
 
     def load(self, *, shared: bool = True) -> Spectral:
         kind, layout = _Stepped if self.sweeps.gauss_newton else Spectral, self.layout
@@ -107,13 +108,15 @@ class _Stepped(Spectral):
 class Driver:
     """One fit. After ``run``, ``sweeps`` and ``sizes`` tell how it went.
 
-    ``origin`` is the point from which the last sweeps set out.
+    ``origin`` is the point from which the last sweeps set out. ``gave_up`` says that the result is
+    the last that converged, and not the last that was tried.
     """
 
     plan: Plan
     sweeps: list[Sweep] = field(default_factory=list)
     sizes: list[Size] = field(default_factory=list)
     origin: Floats = field(default_factory=lambda: np.empty(0))
+    gave_up: bool = False
     _last: Readout | None = None
     _spent: int = 0
 
@@ -123,11 +126,12 @@ class Driver:
         With ``refine``, the mesh and its pieces are halved if the largest basis is too small.
         """
         spectral = self.plan.load()
-        sizes, tolerances = list(spectral.states.basis.sizes), list(TOLERANCES[1:])
+        sizes, tolerances = list(spectral.states.basis.sizes), list(_TOLERANCES[1:])
         spectral.states.resize(sizes.pop(0))
         optimum, halvings = self._first(spectral), _REFINEMENTS * refine
         while True:
             self._record(optimum)
+            halvings *= len(optimum.solution.x) <= _MOST_REFINED_VARIABLES
             settled = self.sizes[-1].change < SETTLED or not (sizes or halvings)
             astray = not self.plan.loose and optimum.ode_error > ODE_TOLERANCE
             try:
@@ -145,27 +149,45 @@ class Driver:
             except SolveError:
                 if not self.plan.finish:
                     raise
+                spectral.states.resize(self.sizes[-1].terms)
+                self.gave_up = True
                 break
         return replace(optimum, iterations=self._spent)
 
     def _first(self, spectral: Spectral) -> Optimum:
         if not self.plan.finish:
             return self._alternated(spectral)
-        return optimize(self.plan, spectral, self._predicted(spectral))
+        return self._tuned(optimize(self._held, spectral, self._predicted(spectral)))
 
     def _again(self, spectral: Spectral, last: Optimum) -> Optimum:
         """The fit in the basis and at the tolerance that are now set."""
         if not self.plan.finish:
             return self._alternated(spectral)
-        self.plan = replace(self.plan, layout=last.recipe.layout, tuning=last.tuning)
         self.plan.allow(spectral, self.plan.tight)
-        return optimize(self.plan, spectral, [None, last.readout.paths])
+        return self._tuned(optimize(self._held, spectral, [None, last.readout.paths]))
 
     def _finer(self, optimum: Optimum, model: Model, scheme: SchemeName) -> Optimum:
         coarse = optimum.recipe.layout
         step = coarse.mesh.lengths.max() / 2
         layout = lay_out(model, coarse.data, coarse.periods, scheme=scheme, step=step)
-        return refined(replace(optimum, iterations=0), layout)
+        return self._tuned(refined(replace(optimum, recipe=self._held, iterations=0), layout))
+
+    @property
+    def _held(self) -> Plan:
+        return replace(self.plan, freedom=Freedom())
+
+    def _tuned(self, optimum: Optimum) -> Optimum:
+        """Choose the noise and the smoothness, unless the ODE penalty has a say in the fit.
+
+        The tuning takes the states for a solution of the model, and runs away where they are not.
+        """
+        self.plan = replace(self.plan, layout=optimum.recipe.layout)
+        settled = self._last and _change(self._last, optimum.readout) < SETTLED
+        if self.plan.loose or (strained(optimum) and not settled):
+            return optimum
+        tuned = optimize(self.plan, optimum.collocation, [None])
+        self.plan = replace(self.plan, tuning=tuned.tuning)
+        return replace(tuned, iterations=optimum.iterations + tuned.iterations)
 
     def _record(self, optimum: Optimum) -> None:
         states, plan = cast(Spectral, optimum.collocation).states, self.plan
@@ -206,6 +228,13 @@ class Driver:
         local = Local(spectral, solution)
         retuned = retune(local, self.plan.tuning, Freedom())
         return Optimum(self.plan, local, retuned, solution.iterations)
+
+
+def strained(optimum: Optimum) -> bool:
+    """Whether the ODE penalty is a notable part of the objective, as in too small a basis."""
+    solution = optimum.solution
+    penalty, misfit = cast(Spectral, optimum.collocation).parts.values(solution.x, solution.p)
+    return bool(penalty > _STRAINED * (misfit + 1))
 
 
 def _simulated(layout: Layout) -> Paths:

@@ -23,6 +23,8 @@ from nlpepi.solver.program import assign
 _SLOWEST = 0.01
 # This keeps a free initial value that nothing depends on from drifting, and moves no other.
 _VAGUE_SD = 100.0
+# The share of the population that the model's error may create or lose.
+_IMBALANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,11 @@ class ExpandedStates:
     share of its peak, and u its ``state_coefficient``, this adds to ``m``:
 
     - ``expansion[name, t]``: z(t) = Σⱼ uⱼ Bⱼ(t), or for the remainder, the population's balance.
-    - ``dynamics[name, i]``: Σⱼ uⱼ B'ⱼ - dz/dt of the model = tolerance · ``defect`` / √days, at each
-      point. Then ``ode_penalty``, half the sum of the squared defects, is ½ ∫ (G / tolerance)² dt,
-      and the program stays well conditioned however small the ``tolerance`` is.
+    - ``dynamics[name, i]``: G = Σⱼ uⱼ B'ⱼ - dz/dt of the model = tolerance · ``defect`` / √days at
+      each point. Half the sum of the squared defects is then ½ ∫ (G / tolerance)² dt, and the
+      program stays well conditioned however small the ``tolerance`` is.
+    - ``conservation[t]``: the same for the population's ``imbalance`` at the end of each piece,
+      unless a remainder keeps it exactly. ``ode_penalty`` adds up both kinds of square.
     - ``start[name]``: the initial values that are imposed.
     """
 
@@ -120,7 +124,8 @@ class ExpandedStates:
         m.state_coefficient = pyo.Var(names, range(len(self.basis.degrees)), initialize=0.0)
         m.defect = pyo.Var(names, range(len(self.basis.nodes)), initialize=0.0)
         m.tolerance = pyo.Param(names, mutable=True, initialize=1.0)
-        self._turnover = self._divisors = np.ones(len(names))
+        self._turnover: Floats = np.ones(len(names))
+        self._divisors: Floats = np.ones(len(names))
         self._allowed = 1.0, False
 
     def penalize(self, scopes: Sequence[Scope]) -> None:
@@ -142,12 +147,13 @@ class ExpandedStates:
                 node, factor = points[i]
                 allowed = m.tolerance[name] * m.defect[name, i]
                 m.dynamics[name, i] = slope - rates[node] == factor * allowed
-        if name := self._form.remainder:
+        if rest := self._form.remainder:
             for scope, t in zip(scopes, times, strict=True):
-                m.expansion[name, t] = z[name, t] == self._balance(name, scope)
+                m.expansion[rest, t] = z[rest, t] == self._balance(rest, scope)
+        self._add_conservation(scopes)
         self._add_start(scopes[0])
         vague = ((u - m.first_start[n]) ** 2 / 2 for n, u in self.free_starts.items())
-        squares = pyo.quicksum(defect**2 / 2 for defect in m.defect.values())
+        squares = pyo.quicksum(defect**2 / 2 for defect in self.defects)
         m.ode_penalty = pyo.Expression(expr=squares + pyo.quicksum(vague) / _VAGUE_SD**2)
 
     @property
@@ -173,7 +179,7 @@ class ExpandedStates:
         coefficients = self.basis.project(nodes[self._places].T, self.terms)
         assign(m.state_coefficient.values(), coefficients.T.ravel())
         assign(m.first_start.values(), [u.value for u in self.free_starts.values()])
-        assign(m.defect.values(), 0.0)
+        assign(self.defects, 0.0)
         if self._form.nonnegative:
             self._keep_nonnegative()
 
@@ -202,6 +208,17 @@ class ExpandedStates:
         assert self._model.population is not None
         others = sum(scope[other] for other in self._model.compartments if other != name)
         return self._nodal.internal(name, scope.of(self._model.population) - others)
+
+    def _add_conservation(self, scopes: Sequence[Scope]) -> None:
+        m, population = self._m, self._model.population
+        ends = [] if population is None or self._form.remainder else self.basis.ends.tolist()
+        m.imbalance = pyo.Var([self._times[node] for node in ends], initialize=0.0)
+        m.conservation = pyo.Constraint(m.imbalance.index_set())
+        for node, (t, imbalance) in zip(ends, m.imbalance.items(), strict=True):
+            assert population is not None
+            total = sum(self.at_nodes[node].values())
+            m.conservation[t] = total / scopes[node].of(population) == 1 + _IMBALANCE * imbalance
+        self.defects = [*m.defect.values(), *m.imbalance.values()]
 
     def _add_start(self, scope: Scope) -> None:
         m, model, form = self._m, self._model, self._form

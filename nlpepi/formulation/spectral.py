@@ -120,7 +120,7 @@ class Spectral(Collocation):
         following = following[movable[following] | np.isin(following, self.split[0])]
 
         jacobian = (program.functions.jacobian(x, p)[1:] * bounds.row_scale[:, None]).tocsr()
-        curvature = np.isin(following, program.columns(self.pyomo.defect.values())).astype(float)
+        curvature = np.isin(following, program.columns(self.states.defects)).astype(float)
         hessian, rows = sparse.diags_array(curvature, format="csr"), jacobian[defining]
         factor = self.lifted.factorize(hessian, rows[:, following], following)
         right = np.vstack([np.zeros((len(following), len(given))), -rows[:, given].toarray()])

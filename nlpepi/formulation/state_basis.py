@@ -29,8 +29,8 @@ class StateBasis:
     joined without any constraint, and a smaller basis is this one with its high ``degrees`` at 0.
 
     ``values`` is (node, coefficient) and ``slopes`` is (point, coefficient). A point is one of the
-    ``nodes`` as seen from one piece, and stands for ``days`` of it in a quadrature. ``sizes`` are
-    the numbers of terms on a piece that are worth trying, in order.
+    ``nodes`` as seen from one piece, and stands for ``days`` of it in a quadrature. ``ends`` are
+    the pieces' last nodes, and ``sizes`` the numbers of terms on a piece that are worth trying.
     """
 
     values: sparse.csr_array
@@ -38,8 +38,12 @@ class StateBasis:
     nodes: Integers
     days: Floats
     degrees: Integers
-    pieces: int
+    ends: Integers
     sizes: tuple[int, ...]
+
+    @property
+    def pieces(self) -> int:
+        return len(self.ends)
 
     def project(self, curves: Floats, terms: int) -> Floats:
         """The coefficients (coefficient, curve) of least-squares fits to (node, curve)."""
@@ -82,8 +86,15 @@ def state_basis(
         days.append(weights[counted])
         degrees.append(np.arange(2, value.shape[1]))
     width = sum(map(len, degrees))
-    joined = map(np.concatenate, (nodes, days, degrees))
-    return StateBasis(_stack(values, width), _stack(slopes, width), *joined, len(spans), sizes)
+    return StateBasis(
+        values=_stack(values, width),
+        slopes=_stack(slopes, width),
+        nodes=np.concatenate(nodes),
+        days=np.concatenate(days),
+        degrees=np.concatenate(degrees),
+        ends=np.array([span[-1, -1] for span in spans]),
+        sizes=sizes,
+    )
 
 
 def _stable(nodes: int) -> int:

@@ -80,7 +80,7 @@ class Lifted:
     def advance(
         self, x: Floats, p: Floats, step: Floats, bounds: Bounds, *, search: bool
     ) -> Floats:
-        """x + step, restored. With ``search`` it is halved until Armijo's rule holds, or dropped."""
+        """x + step, restored. ``search`` halves it until Armijo's rule holds, or drops it."""
         restore, here = self.restorer(x, p), self.objective(x, p)
         # A step back inside the bounds may have to climb.
         outside = (np.maximum(bounds.lower - x, x - bounds.upper) > 1e-6).any()
