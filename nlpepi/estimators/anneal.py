@@ -33,6 +33,7 @@ ByName = PositiveFloat | Mapping[str, PositiveFloat]
 _MEASUREMENT_WEIGHT, _MODEL_WEIGHT = 1.0, 1e-7
 # In typical sizes: the sd of a day's change in a spline, and in the slope of a pointwise curve.
 _WANDER, _BEND = 0.05, 0.01
+_LIGHTEST = 1e-4
 _MOST_LEVELS, _MOST_ORDERS = 1000, 30
 _APPLIES_TO = {
     "measurement_weight": "a fitted series",
@@ -46,7 +47,7 @@ class Anneal(Discretized):
 
     Attributes:
         paths: how many times to anneal, each from a random start.
-        measurement_weight: R_m; for all series, or by name.
+        measurement_weight: R_m; for all series, by name, or ``balanced`` by their noise.
         model_weight: R_f0; for all compartments, or by name.
         alpha: the factor on R_f from one level to the next.
         top_level: the last β. The first is 0.
@@ -62,7 +63,7 @@ class Anneal(Discretized):
 
     scheme: SchemeName = "trapezoid"
     paths: PositiveInt = 10
-    measurement_weight: ByName = _MEASUREMENT_WEIGHT
+    measurement_weight: ByName | Literal["balanced"] = _MEASUREMENT_WEIGHT
     model_weight: ByName = _MODEL_WEIGHT
     alpha: float = Field(default=2.0, gt=1)
     top_level: NonNegativeInt = Field(default=38, le=_MOST_LEVELS)
@@ -100,7 +101,11 @@ class Anneal(Discretized):
 
     def _plan(self, model: Model, data: Data, periods: Mapping[str, Periods]) -> Plan:
         layout = lay_out(model, data, periods, scheme=self.scheme, step=self.step or 1.0)
-        series = self._by_name("measurement_weight", dict.fromkeys(periods, _MEASUREMENT_WEIGHT))
+        series = (
+            _balanced(periods)
+            if self.measurement_weight == "balanced"
+            else self._by_name("measurement_weight", dict.fromkeys(periods, _MEASUREMENT_WEIGHT))
+        )
         states = self._by_name("model_weight", dict.fromkeys(model.compartments, _MODEL_WEIGHT))
         largest = max(np.abs(cells.totals[cells.used]).max() for cells in periods.values())
         form = Form(
@@ -135,6 +140,16 @@ class Anneal(Discretized):
             cause = f"{option} is given for '{name}', which is not {_APPLIES_TO[option]}."
             raise InputError(cause, suggest(name, defaults))
         return defaults | dict(given)
+
+
+def _balanced(periods: Mapping[str, Periods]) -> dict[str, float]:
+    """Inverse variances, the largest being 1. Third differences hold little but noise."""
+    variances = {}
+    for name, cells in periods.items():
+        y = cells.totals[cells.used]
+        variances[name] = float(np.mean(np.diff(y, 3) ** 2) / 20 if len(y) > 3 else np.var(y))
+    least = max(min(variances.values()), _LIGHTEST * max(variances.values())) or 1.0
+    return {name: least / max(variance, least) for name, variance in variances.items()}
 
 
 def _relative(weights: Mapping[str, float]) -> tuple[tuple[str, float], ...]:

@@ -46,7 +46,7 @@ class Linearized:
     def standard_errors(self) -> dict[str, Floats]:
         """Of each constant and each curve, to about a tenth; none if the matrix is singular.
 
-        They take the weights to be right about the noise of each series, so they screen and are no intervals.
+        They take the weights to be right about each series' noise, so they give no intervals.
         """
         try:
             changes = self._random_changes()
@@ -101,7 +101,7 @@ class Linearized:
 
 
 def _relative_variances(readout: Readout) -> Floats:
-    """Each value's variance over its series' mean: a small count tells more than its weight says."""
+    """Each value's variance over its series' mean: a small count says more than its weight."""
     parts = []
     for name, (family, scale) in residual_noise(readout).items():
         periods = readout.layout.periods[name]

@@ -23,6 +23,7 @@ from nlpepi.results.wording import counted, listing, number
 _AS_GOOD = 1.05
 _FAR_FROM_THE_ODE = 0.05
 _ON_A_BOUND = 1e-4
+_DROWNED = 10.0
 
 
 def summarize(plan: Plan, climbs: Mapping[int, Climb]) -> RegionFit:
@@ -54,6 +55,7 @@ def summarize(plan: Plan, climbs: Mapping[int, Climb]) -> RegionFit:
         *_path_warnings(climbs, rivals),
         *_bound_warnings(plan, best, found),
         *_model_warnings(plan, best, status),
+        *_weight_warnings(plan, best, fit.observations),
     ]
     findings = [
         *remarks.reporting_findings(layout, fit.estimates, dependence),
@@ -144,14 +146,27 @@ def _bound_warnings(plan: Plan, best: Climb, found: Mapping[str, Verdict]) -> It
 def _model_warnings(plan: Plan, best: Climb, status: Status) -> Iterator[str]:
     if not on_plateau(plan, best):
         yield (
-            f"The cost had no plateau: model error was {best.costs[1] / best.costs.sum():.0%} of it "
-            "at the top level. Raise the option top_level; if it keeps rising, the model cannot "
-            "follow the data."
+            f"The cost had no plateau: model error was {best.costs[1] / best.costs.sum():.0%} of "
+            "it at the top level. Raise the option top_level; if it keeps rising, the model "
+            "cannot follow the data."
         )
     elif status.ode_error and status.ode_error > _FAR_FROM_THE_ODE:
         distance = f"up to {status.ode_error:.0%}" if status.ode_error < 1 else "far"
         yield (
             f"The path is {distance} from an exact solution with the same parameters, because "
-            "growth multiplies small errors of the model and of the scheme. To simulate from these "
-            "estimates, raise the option top_level or use --option scheme=hermite-simpson."
+            "growth multiplies small errors of the model and of the scheme. To simulate from "
+            "these estimates, use --option scheme=hermite-simpson or raise the option top_level."
+        )
+
+
+def _weight_warnings(plan: Plan, best: Climb, observations: pd.DataFrame) -> Iterator[str]:
+    """Under equal weights, the noise of a large series hides what a small one says."""
+    if best.noise <= plan.least_noise or any(w != 1 for _, w in plan.form.series_weights):
+        return
+    rows = observations[observations["used"] & (observations["observed"] != 0)]
+    squares = ((rows["observed"] - rows["fitted"]) ** 2).groupby(rows["name"]).mean()
+    if drowned := list(squares.index[squares * _DROWNED**2 < squares.max()]):
+        yield (
+            f"With equal weights, the noise in {squares.idxmax()} drowns {listing(drowned, 6)}. "
+            "To weigh each series by its own noise, use --option measurement_weight=balanced."
         )

@@ -1,4 +1,4 @@
-"""Where an annealing path starts: at random, knowing only bounds, priors and orders of magnitude."""
+"""Where an annealing path starts: at random, from only bounds, priors and orders of magnitude."""
 
 from __future__ import annotations
 

@@ -77,9 +77,9 @@ def verdict_warnings(found: Mapping[str, Verdict], values: Mapping[str, Floats])
             for name in disputed
         ]
         yield (
-            f"Paths that fit equally well disagree on {listing(names, _MOST_NAMES)}, so the data do "
-            f"not determine {_them(names)}. What is not determined is shown as one path found it, "
-            f"and means little. {_REMEDY}"
+            f"Paths that fit equally well disagree on {listing(names, _MOST_NAMES)}, so the data "
+            f"do not determine {_them(names)}. What is not determined is shown as one path found "
+            f"it, and means little. {_REMEDY}"
         )
     if others:
         yield (

@@ -22,9 +22,9 @@ from nlpepi.solver.program import assign
 class Errors:
     """Fills the block ``b`` with ``cost`` = Σ weight · (residual / sd)² / 2, for a mutable ``sd``.
 
-    Lifted, each residual has a variable ``error`` and the constraint residual = sd · error / √weight,
-    and the cost is Σ error² / 2. The minimum is the same, but a huge weight then makes a constraint
-    exact instead of making the objective steep. ``weights`` go by the first part of each key.
+    Lifted, each residual has a variable ``error``, with residual = sd · error / √weight, and the
+    cost is Σ error² / 2. The minimum is the same, but a huge weight then makes a constraint exact
+    instead of making the objective steep. ``weights`` go by the first part of each key.
     """
 
     def __init__(
