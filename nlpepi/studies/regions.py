@@ -84,6 +84,7 @@ def map_regions(
     *arguments: Any,
     seed: int,
     executor: Executor,
+    label: str = "regions",
 ) -> dict[str, Result | NlpepiError]:
     """``work(region, context, *arguments)`` in each region, or the error that it ended in.
 
@@ -102,7 +103,7 @@ def map_regions(
             name: (work, region, region_context(seed, name), *arguments)
             for name, region in ready.items()
         }
-        outcomes |= executor.map(_attempt, jobs, "regions", lost=lambda _, why: NlpepiError(why))
+        outcomes |= executor.map(_attempt, jobs, label, lost=lambda _, why: NlpepiError(why))
     _raise_if_all_bad_input(outcomes)
     return outcomes
 
