@@ -188,6 +188,7 @@ def _confirmation(verdicts: Verdicts, confirmed: Mapping[Combination, Confirmed]
     )  # fmt: skip
     caption = (
         "The refits' error is 1.96 times their root mean square distance from the truth. A fit "
-        "that smooths a curve more than the screening assumes does better if the truth is smooth."
+        "that smooths a curve more than the screening assumes does better if the truth is smooth. "
+        "On exact data, what is left is the bias of the method's smoothing and priors."
     )
     return Exhibit("confirmation", "The screening against refits", table, caption, chart)

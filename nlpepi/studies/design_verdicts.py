@@ -107,15 +107,7 @@ def findings(verdicts: Verdicts, given: Sequence[str]) -> Iterator[str]:
         noise = " or ".join(map(noise_label, levels))
         yield f"With {noise} for {plan.windows[-1]} days, {outcome}"
     yield from _indispensable(verdicts)
-    best = plan.windows[-1], plan.levels[0], verdicts.sets[-1]
-    spans = [
-        f"{name} on days {days}"
-        for name in verdicts.screened[best[0]].averaged
-        if name in verdicts.targets and (days := verdicts.days_recovered(best, name)) != "none"
-    ]
-    if spans:
-        opening = f"With {noise_label(best[1])}, {largest_label(verdicts)} can recover"
-        yield f"{opening} {'; '.join(spans[:_NAMED])}."
+    yield from _good_days(verdicts)
     averaged = f" Curves and Re count as {question.average}-day averages." * (question.average > 1)
     yield (
         f"Recovered means within {100 * question.tolerance:g} % of the truth with 95 % confidence, "
@@ -124,7 +116,7 @@ def findings(verdicts: Verdicts, given: Sequence[str]) -> Iterator[str]:
     guessed = [name for name in plan.truth if name not in given and not name.endswith("(0)")]
     if guessed:
         yield (
-            f"The truth was taken to be the model's guess of {listing(guessed, _NAMED)}. What can "
+            f"The truth was taken to be the model's guess of {_named(guessed)}. What can "
             "be recovered depends on the outbreak, so give the one that you expect with --true."
         )
 
@@ -147,11 +139,9 @@ def confirmation_findings(
     refits = sum(each.refits for each in confirmed.values())
     sentence = f"{refits:,} refits by {method} bore out {agreed:,} of {len(pairs):,} verdicts."
     if worse:
-        sentence += f" In some cases they missed the tolerance for {listing(list(worse), _NAMED)}."
+        sentence += f" In some cases they missed the tolerance for {_named(list(worse))}."
     if better:
-        sentence += (
-            f" In some they met it, against the verdict, for {listing(list(better), _NAMED)}."
-        )
+        sentence += f" In some they met it, against the verdict, for {_named(list(better))}."
     yield sentence
 
 
@@ -167,11 +157,11 @@ def _sufficiency(verdicts: Verdicts, level: float) -> str:
     best = windows[-1], level, sets[0] if sets else verdicts.sets[-1]
     sentence = "no set is sufficient."
     if got := verdicts.having(best, RECOVERED):
-        sentence += f" The most that can be recovered is {listing(got, _NAMED)}, from {labels[0]}"
+        sentence += f" The most that can be recovered is {_named(got)}, from {labels[0]}"
         sentence += f" or {counted(len(sets) - 1, 'other set')}." if sets[1:] else "."
     for verdict in (IMPRECISE, UNDETERMINED):
         if names := verdicts.having(best, verdict):
-            sentence += f" {verdict.capitalize()}: {listing(names, _NAMED)}."
+            sentence += f" {verdict.capitalize()}: {_named(names)}."
     return sentence
 
 
@@ -184,4 +174,25 @@ def _indispensable(verdicts: Verdicts) -> Iterator[str]:
         if others in verdicts.sets:
             lost = [n for n in verdicts.having((days, 0.0, others), UNDETERMINED) if n in before]
             if lost:
-                yield f"Without {name}, even exact data do not determine {listing(lost, _NAMED)}."
+                yield f"Without {name}, even exact data do not determine {_named(lost)}."
+
+
+def _good_days(verdicts: Verdicts) -> Iterator[str]:
+    """When the curves are known, at the most noise that leaves any of them recovered."""
+    days = verdicts.plan.windows[-1]
+    for level in reversed(verdicts.plan.levels):
+        best = days, level, verdicts.sets[-1]
+        spans = [
+            f"{name} on days {verdicts.days_recovered(best, name)}"
+            for name in verdicts.having(best, RECOVERED)
+            if name in verdicts.screened[days].averaged
+        ]
+        if spans:
+            opening = f"With {noise_label(level)}, {largest_label(verdicts)} can recover"
+            yield f"{opening} {'; '.join(spans[:_NAMED])}."
+            return
+
+
+def _named(names: Sequence[str]) -> str:
+    """A last name takes no more room than "1 more"."""
+    return listing(names, _NAMED + (len(names) == _NAMED + 1))

@@ -5,24 +5,27 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nlpepi.errors import InputError, suggest
+from nlpepi.data.series import Data
+from nlpepi.errors import InputError, SolveError, suggest
 from nlpepi.estimators.collocated import Collocated
 from nlpepi.estimators.local import inverse_root
-from nlpepi.estimators.optimum import Optimum
+from nlpepi.estimators.optimum import ODE_TOLERANCE, Optimum
 from nlpepi.estimators.rank import typical_size
 from nlpepi.estimators.summary import Inference, student_quantile, summarize
-from nlpepi.execution.executor import open_executor
+from nlpepi.execution.executor import Executor, open_executor
 from nlpepi.execution.threads import one_thread
 from nlpepi.formulation.free_initials import with_free_initials
 from nlpepi.model.spec import Model
 from nlpepi.results.fit import Fit
+from nlpepi.results.region import RegionFit
 from nlpepi.results.study import Study
-from nlpepi.results.wording import number
+from nlpepi.results.wording import listing, number
 from nlpepi.studies.inputs import (
     DataLike,
     MethodLike,
@@ -31,13 +34,14 @@ from nlpepi.studies.inputs import (
     as_method,
     as_model,
 )
-from nlpepi.studies.profile_verdicts import Profile, exhibits
+from nlpepi.studies.profile_verdicts import Profile, exhibits, findings
 from nlpepi.studies.profile_walk import Route, walk
 
 # How far a profile is followed: a thousandfold on a log scale, and as many sizes on a linear one.
 _FOLD, _SIZES = 1000.0, 100.0
 # A profile that dips this far below the estimate has found a better optimum.
 _BETTER = 0.5
+_REFINEMENTS = 2
 
 
 def profile(
@@ -80,32 +84,51 @@ def profile(
         open_executor(workers=workers, scheduler=scheduler, resume=resume, inputs=inputs) as pool,
         one_thread(),
     ):
-        began = time.perf_counter()
-        optimum = method.optimum(model, observed)
-        inference = method.inference(optimum)
-        region = summarize(model, optimum, inference, intervals=True)
-        region = replace(region, status=replace(region.status, seconds=time.perf_counter() - began))
-        routes, reaches = _routes(optimum, inference, names)
-        # The fit stops once a new tuning would hardly move it, but a rise is measured in that one.
-        centre = replace(optimum.solution, p=optimum.collocation.program.parameters())
-        jobs = {key: (optimum.recipe, centre, route) for key, route in routes.items()}
-        walks = pool.map(walk, jobs, "profile sides")
-
-    layout, quantile = optimum.recipe.layout, student_quantile(optimum)
-    profiles = [
-        Profile(layout, name, walks[f"{name} below"], walks[f"{name} above"], quantile, reaches)
-        for name in names
-    ]
+        region, profiles = _profiled(model, observed, method, names, pool)
+        # Far from the estimate the outbreak can be faster than the fit's own step allows for.
+        for _ in range(_REFINEMENTS if method.step is None else 0):
+            if _inexact(profiles):
+                finer = method.model_copy(update={"step": profiles[0].layout.step / 2})
+                with suppress(SolveError):
+                    region, profiles = _profiled(model, observed, finer, names, pool)
     return Study(
         "profile",
         model,
         tuple(exhibits(profiles)),
-        tuple(each.sentence() for each in profiles),
+        tuple(findings(profiles, region.facts["undetermined"])),
         tuple(_warnings(profiles)),
         {each.name: each.stalls[True] for each in profiles if True in each.stalls},
         settings,
         fit=Fit(model, method.name, (region,), method.model_dump()),
     )
+
+
+def _profiled(
+    model: Model, data: Data, method: Collocated, names: list[str], executor: Executor
+) -> tuple[RegionFit, list[Profile]]:
+    began = time.perf_counter()
+    optimum = method.optimum(model, data)
+    inference, layout = method.inference(optimum), optimum.recipe.layout
+    region = summarize(model, optimum, inference, intervals=True)
+    region = replace(region, status=replace(region.status, seconds=time.perf_counter() - began))
+    routes, reaches = _routes(optimum, inference, names)
+    # The fit stops once a new tuning would hardly move it, but a rise is measured in that one.
+    centre = replace(optimum.solution, p=optimum.collocation.program.parameters())
+    jobs = {key: (optimum.recipe, centre, route) for key, route in routes.items()}
+    walks, quantile = executor.map(walk, jobs, "profile sides"), student_quantile(optimum)
+    profiles = [
+        Profile(layout, name, walks[f"{name} below"], walks[f"{name} above"], quantile, reaches)
+        for name in names
+    ]
+    # A profile knows its parameter's range better than the curvature does.
+    known = {each.name: float(np.fmin(reaches[each.name], np.ptp(each.ends))) for each in profiles}
+    return region, [replace(each, reaches=reaches | known) for each in profiles]
+
+
+def _inexact(profiles: list[Profile]) -> list[str]:
+    """Those with a limit at which the path strays from the model's exact solution."""
+    errors = {each.label: max(each.below.ode_error, each.above.ode_error) for each in profiles}
+    return [label for label, error in errors.items() if error > 2 * ODE_TOLERANCE]
 
 
 def _chosen(model: Model, parameters: str | Sequence[str]) -> list[str]:
@@ -169,6 +192,11 @@ def _routes(
 
 
 def _warnings(profiles: list[Profile]) -> Iterator[str]:
+    if inexact := _inexact(profiles):
+        yield (
+            f"The limits of {listing(inexact, 8)} may be off, as the path there is far from the "
+            f"model's exact solution. Try --option step={profiles[0].layout.step / 2:.3g}."
+        )
     for each in profiles:
         if False in each.stalls:
             yield each.stalls[False]

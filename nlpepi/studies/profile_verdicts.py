@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,12 +24,14 @@ UNFINISHED = "unfinished"
 _TRADED = 0.7
 # A walk that stalls this many times the parameter's size away has shown the profile to be flat.
 _FAR = 2.3
+# An interval whose ends differ by this factor is called loose.
+_LOOSE = 5.0
 _HIGHEST_SHOWN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """``reaches`` holds the width of each unknown's 95 % range, on its link, to first order."""
+    """``reaches`` holds the width of each unknown's 95 % range, on the scale of its link."""
 
     layout: Layout
     name: str
@@ -60,15 +62,19 @@ class Profile:
     def estimate(self) -> float:
         return self._natural(self.above.internal[self.name][0])
 
-    @cached_property
+    @property
     def interval(self) -> tuple[float, float]:
-        """NaN on a side where the profile does not reach the threshold."""
+        return self._natural(self.ends[0]), self._natural(self.ends[1])
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """On the link's scale, and NaN on a side where the threshold is not reached."""
         u, roots = self.internal[self.name], np.sqrt(self.rise)
         inside, ends = np.flatnonzero(roots <= self.quantile), []
         for pair in ([inside[0], inside[0] - 1], [inside[-1], inside[-1] + 1]):
             crossed = 0 <= pair[1] < len(u)
             ends.append(np.interp(self.quantile, roots[pair], u[pair]) if crossed else np.nan)
-        return self._natural(ends[0]), self._natural(ends[1])
+        return float(ends[0]), float(ends[1])
 
     @cached_property
     def stalls(self) -> dict[bool, str]:
@@ -121,6 +127,11 @@ class Profile:
         if verdict == DETERMINED:
             digits = next((n for n in (3, 4, 5) if number(lower, n) != number(upper, n)), 6)
             text = f"the data put it between {number(lower, digits)} and {number(upper, digits)}"
+            loose = self.layout.links[self.name].scale == "log" and upper > _LOOSE * lower
+            verdict += ", though loosely" * loose
+        elif verdict == UNDETERMINED and self.below.ending == self.above.ending == "range":
+            first, last = (number(self._natural(u)) for u in self.internal[self.name][[0, -1]])
+            text = f"the data allow every value that was tried, from {first} to {last}"
         elif verdict == UNDETERMINED:
             text = f"the data allow any value from {self._open_end(0)} to {self._open_end(1)}"
         elif self.limited[0]:
@@ -153,6 +164,26 @@ class Profile:
 
 def label_of(layout: Layout, name: str) -> str:
     return f"{name} (level)" if name in layout.bases else name
+
+
+def findings(profiles: list[Profile], doubted: Container[str]) -> Iterator[str]:
+    """The verdicts at a glance, and then each in full. The fit gave no interval to ``doubted``."""
+    if len(profiles) > 1:
+        groups = {
+            verdict: [each.label for each in profiles if each.verdict == verdict]
+            for verdict in (DETERMINED, ONE_SIDED, UNDETERMINED, UNFINISHED)
+        }
+        parts = (
+            f"{key.capitalize()}: {listing(names, 8)}." for key, names in groups.items() if names
+        )
+        yield " ".join(parts)
+    yield from (each.sentence() for each in profiles)
+    cleared = [e.label for e in profiles if e.name in doubted and e.verdict == DETERMINED]
+    if cleared:
+        yield (
+            f"The fit's quick check withheld the interval of {listing(cleared, 8)}. That check "
+            "looks only at the curvature at the estimate, so go by the profile."
+        )
 
 
 def exhibits(profiles: list[Profile]) -> Iterator[Exhibit]:

@@ -15,12 +15,13 @@ import numpy as np
 from nlpepi.arrays import Floats
 from nlpepi.estimators.optimum import Recipe
 from nlpepi.estimators.rank import typical_size
+from nlpepi.formulation.readout import Readout
 from nlpepi.solver.ipopt import Solution
 
-_MOST_STEPS, _MOST_RETREATS, _MOST_ITERATIONS = 60, 4, 80
-# In terms of the root of the rise, which is about 1.96 at the threshold: the length of a step, how
-# far to go past the threshold, and how near to it a point must come.
-_STRIDE, _BEYOND, _CLOSE = 0.6, 0.4, 0.005
+_MOST_STEPS, _MOST_RETREATS, _MOST_ITERATIONS = 70, 8, 80
+# In terms of the root of the rise, which is about 1.96 at the threshold: a step, one that is too
+# long, how far to go past the threshold, and how near to it a point must come.
+_STRIDE, _LEAP, _BEYOND, _CLOSE = 0.6, 2.0, 0.4, 0.005
 # A limit is set by a bound if it moves by this share of any relative change in that bound.
 _CARRIED = 0.5
 
@@ -49,7 +50,8 @@ class Route:
 class Walk:
     """The points in order from the estimate: each one's rise, and the value of every unknown.
 
-    ``set_by`` names another unknown, if it is that one's bound that stops this one.
+    ``set_by`` names another unknown, if it is that one's bound that stops this one. ``ode_error``
+    is that of the path where the threshold is crossed.
     """
 
     rise: Floats
@@ -57,11 +59,12 @@ class Walk:
     ending: Ending
     stopped: str = ""
     set_by: str = ""
+    ode_error: float = 0.0
 
 
 def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
-    held = _Held(recipe, optimum, route)
-    points = [held.solve(optimum, optimum.x)]
+    held = _Held(recipe, route)
+    points = [held.solve(replace(optimum, p=held.without_own_prior(optimum.p)), optimum.x)]
     if not points[0].converged:
         return held.walk([optimum], "stalled", points[0].stopped)
     step, retreats = route.first_step, 0
@@ -73,18 +76,18 @@ def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
         step = min(step, abs(room))
         slope = route.tangent if len(points) == 1 else held.slope(*points[-2:])
         found = held.solve(last, last.x + np.copysign(step, room) * slope)
-        if found.converged:
+        climb = held.roots([*points, found])[-1] - roots[-1] if found.converged else np.inf
+        # After a leap, the solver may have landed in another valley.
+        if climb > _LEAP and (retreats := retreats + 1) <= _MOST_RETREATS:
+            step /= 3
+        elif found.converged:
             points.append(found)
-            climb = held.roots(points)[-1] - roots[-1]
             growth = float(np.clip(_STRIDE / max(climb, 1e-9), 0.3, 2.5))
             step = min(step * growth, route.longest_step)
-        elif (retreats := retreats + 1) <= _MOST_RETREATS:
-            step /= 4
         else:
             break
     if held.roots(points)[-1] > route.quantile:
-        points = held.refined(points)
-        return replace(held.walk(points, "threshold"), set_by=held.limiting(points))
+        return held.closed(held.refined(points))
     if abs(route.limit - points[-1].x[held.column]) < 1e-7 * route.first_step:
         return held.walk(points, "bound" if route.limit_is_bound else "range")
     return held.walk(
@@ -95,32 +98,59 @@ def walk(recipe: Recipe, optimum: Solution, route: Route) -> Walk:
 class _Held:
     """The program with one unknown held, and without that unknown's own prior."""
 
-    def __init__(self, recipe: Recipe, optimum: Solution, route: Route) -> None:
-        collocation = recipe.load()
+    def __init__(self, recipe: Recipe, route: Route) -> None:
+        self._collocation = collocation = recipe.load()
         self._program, self._route, m = collocation.program, route, collocation.pyomo
         internal = collocation.priors.internal
         self._columns = dict(zip(internal, self._program.columns(internal.values()), strict=True))
         self._sizes = {name: typical_size(recipe.layout, name) for name in internal}
         self.column = self._columns[route.name]
-        self._p = optimum.p.copy()
-        own = [
-            each[route.name] for each in (m.prior_strength, m.vague_weight) if route.name in each
-        ]
-        self._p[self._program.places(own)] = 0.0
+        self._offsets = self._program.places(m.offset.values())
+        self._logs = self._program.columns(m.log_state.values()).reshape(len(self._offsets), -1)
         self._ipopt = {**recipe.ipopt, "max_iter": min(recipe.ipopt["max_iter"], _MOST_ITERATIONS)}
 
+    def without_own_prior(self, p: Floats) -> Floats:
+        m, name, p = self._collocation.pyomo, self._route.name, p.copy()
+        own = [each[name] for each in (m.prior_strength, m.vague_weight) if name in each]
+        p[self._program.places(own)] = 0.0
+        return p
+
     def solve(self, near: Solution, start: Floats) -> Solution:
+        """Hold the unknown where ``start`` has it."""
         lower, upper = near.bounds.lower.copy(), near.bounds.upper.copy()
         lower[self.column] = upper[self.column] = start[self.column]
-        bounds = replace(near.bounds, lower=lower, upper=upper)
-        near = replace(near, x=np.clip(start, lower, upper), bounds=bounds)
-        found = self._program.solve_near(near, self._p, **self._ipopt)
+        p = self._suited(start, near.p)
+        x = np.clip(self._moved(replace(near, x=start), p), lower, upper)
+        near = replace(near, x=x, bounds=replace(near.bounds, lower=lower, upper=upper))
+        found = self._program.solve_near(near, p, **self._ipopt)
         if found.converged or found.out_of_time:
             return found
-        return self._program.solve_near(near, self._p, warm=False, **self._ipopt)
+        return self._program.solve_near(near, p, warm=False, **self._ipopt)
 
     def slope(self, first: Solution, second: Solution) -> Floats:
-        return (second.x - first.x) / (second.x - first.x)[self.column]
+        change = second.x - self._moved(first, second.p)
+        return change / change[self.column]
+
+    def _suited(self, x: Floats, p: Floats) -> Floats:
+        """With other offsets of the states' logarithms, if the fit's no longer suit this path.
+
+        A compartment that has come to start nearly empty would otherwise be collocated so badly
+        that the error would pass for evidence in the data.
+        """
+        states = np.maximum(self._collocation.paths(x, p).states[0], 0)
+        self._collocation.states.start(states)
+        wanted, p = self._program.parameters()[self._offsets], p.copy()
+        old, new = states[0] + p[self._offsets], states[0] + wanted
+        p[self._offsets] = np.where((new > 2 * old) | (old > 8 * new), wanted, p[self._offsets])
+        return p
+
+    def _moved(self, point: Solution, p: Floats) -> Floats:
+        """The same path under the offsets in ``p``."""
+        x, changed = point.x.copy(), p[self._offsets] != point.p[self._offsets]
+        logs, offsets = self._logs[changed], self._offsets[changed, None]
+        states = np.maximum(np.exp(x[logs]) - point.p[offsets], 1e-300)
+        x[logs] = np.log(states + p[offsets])
+        return x
 
     def rise(self, points: list[Solution]) -> Floats:
         objectives = np.array([point.objective for point in points])
@@ -141,16 +171,16 @@ class _Held:
             inner, outer = points[after - 1 : after + 1]
             # Interpolation alone would crawl up to a kink, where another unknown meets its bound.
             share = 0.5 if attempt % 3 == 2 else gaps[after - 1] / (gaps[after - 1] - gaps[after])
-            found = self.solve(inner, inner.x + share * (outer.x - inner.x))
+            found = self.solve(inner, inner.x + share * (self._moved(outer, inner.p) - inner.x))
             if not found.converged:
                 break
             points = [*points[:after], found, *points[after:]]
         return points
 
-    def limiting(self, points: list[Solution]) -> str:
-        """A bound's multiplier over the profile's slope is how far the limit moves with it."""
+    def closed(self, points: list[Solution]) -> Walk:
         after = int(np.argmax(self.roots(points) > self._route.quantile))
         inner, outer = points[after - 1 : after + 1]
+        # A bound's multiplier, over the profile's slope, is how far the limit moves with it.
         slope = abs((outer.objective - inner.objective) / (outer.x - inner.x)[self.column])
         pressure = outer.lower_multipliers + outer.upper_multipliers
         own = slope * self._sizes[self._route.name]
@@ -159,7 +189,9 @@ class _Held:
             for name, column in self._columns.items()
             if column != self.column and pressure[column] * self._sizes[name] > _CARRIED * own
         )
-        return next(carried, "")
+        path = Readout(self._collocation.layout, self._collocation.paths(outer.x, outer.p))
+        found = self.walk(points, "threshold")
+        return replace(found, set_by=next(carried, ""), ode_error=path.ode_error())
 
     def walk(self, points: list[Solution], ending: Ending, stopped: str = "") -> Walk:
         x = np.array([point.x for point in points])

@@ -107,7 +107,7 @@ def test_early_growth_cannot_tell_the_reporting_rate_from_the_initial_infections
     assert list(found.loc[["rho", "I0"], "trades_off_against"]) == ["I0", "rho"]
     assert found.loc["rho", "lower"] < 0.03
     assert np.isnan(found.loc["rho", "upper"])
-    assert "where rho meets its bound" in study.findings[1]
+    assert "where rho meets its bound" in study.findings[2]
     path = study.tables["trade_offs"].query("name == 'rho' and value > 0.05")
     assert (path["value"] * path["other_value"]).to_numpy() == pytest.approx(0.3 * 50, rel=0.2)
     assert any("rho and I0 cannot be told apart" in each for each in study.fit.warnings)
@@ -119,13 +119,29 @@ def test_the_factors_of_a_product_are_not_determined():
     assert list(found["verdict"]) == ["not determined", "determined", "not determined"]
     assert found.loc[["x0", "share"], ["lower", "upper"]].isna().all(axis=None)
     assert study.tables["profiles"].query("name == 'share'")["rise"].max() < 0.05
-    assert "As it rises, x0 falls" in study.findings[2]
+    assert "As it rises, x0 falls" in study.findings[3]
 
 
 def test_a_parameters_own_prior_does_not_count_as_data():
     study = profile(decay(share={"prior": "lognormal(median=0.5, sigma=0.1)"}), levels())
     assert list(study.table["verdict"]) == ["determined", "determined", "not determined"]
-    assert "leaves out its prior" in study.findings[2]
+    assert "leaves out its prior" in study.findings[3]
+
+
+def test_the_discretization_does_not_pass_for_evidence():
+    """Few or none latent at the start make the same outbreak, however steep log E then is."""
+    changes = {
+        "beta": {"guess": 0.5, "bounds": POSITIVE},
+        "E0_ratio": {"guess": 1, "bounds": POSITIVE},
+    }
+    model = load_model("seir").set(N=1e6, **changes)
+    outbreak = nlpepi.simulate(model.set(beta=0.5, I0=200, E0_ratio=1), 40)
+    data = counts(outbreak["cases"]).assign(
+        cases=lambda table: table["cases"].where(table["time"] > 12)
+    )
+    study = profile(model, data, POISSON, parameters="E0_ratio")
+    assert study.table["verdict"][0] == "not determined"
+    assert study.tables["profiles"]["rise"].max() < 0.5
 
 
 def test_a_prior_that_the_data_contradict_is_pointed_out():
