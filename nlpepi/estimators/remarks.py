@@ -105,7 +105,9 @@ def generation_interval(readout: Readout) -> tuple[float, float] | None:
     return moments if np.isfinite(moments).all() else None
 
 
-def misfit_warnings(layout: Layout, observations: pd.DataFrame) -> Iterator[str]:
+def misfit_warnings(
+    layout: Layout, observations: pd.DataFrame, *, intervals: bool = True
+) -> Iterator[str]:
     """Residuals that stay on one side for days on end show a model that cannot follow."""
     poor, names, used = [], observations["name"].to_numpy(), observations["used"].to_numpy()
     for name in layout.periods:
@@ -114,7 +116,7 @@ def misfit_warnings(layout: Layout, observations: pd.DataFrame) -> Iterator[str]
             for column in ("observed", "fitted", "residual")
         )
         count, residual = len(y), np.clip(np.nan_to_num(residual), -4, 4)
-        exact = np.linalg.norm(y - fitted) < 0.02 * np.linalg.norm(y)
+        exact = np.linalg.norm(y - fitted) <= 0.02 * np.linalg.norm(y)
         if count < 10 or exact or layout.data.series[name].smoothing:
             continue
         lags = range(1, min(7, count // 8) + 1)
@@ -125,10 +127,11 @@ def misfit_warnings(layout: Layout, observations: pd.DataFrame) -> Iterator[str]
         if too_large or persistence > max(0.15, 2.5 / np.sqrt(count * len(lags)) + 0.05):
             poor.append(name)
     if poor:
+        consequence = ", so the intervals are too narrow" if intervals else ""
         yield (
             f"The model cannot follow {listing(poor, 6)}: the residuals are too large or run in "
-            "streaks, so the intervals are too narrow. A reporting delay, a rate that varies in "
-            "time or another noise model may be missing."
+            f"streaks{consequence}. A reporting delay, a rate that varies in time or another "
+            "noise model may be missing."
         )
 
 
