@@ -1,0 +1,127 @@
+"""Fit several methods, schemes or bases to one problem, side by side.
+
+examples:
+  nlpepi compare svird texas.csv --set N=29.5e6 --method likelihood,irpgn --out both
+  nlpepi compare seir cases.csv --set N=2e6 --out bases \\
+      --variant likelihood --variant 'ten terms=likelihood beta.varies=legendre(10)'
+
+In a variant, KEY=VALUE is an option of its method or a parameter of the model, and
+NAME.KEY=VALUE changes one key of either. Without variants, the methods are
+likelihood, least-squares and, where it applies, irpgn.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from nlpepi.cli import inputs, options, output
+from nlpepi.cli.values import blame, method_options, names, setting, split_outside_brackets
+from nlpepi.errors import InputError, suggest
+from nlpepi.estimators.registry import DEFAULT_METHOD, METHODS, method_class
+
+if TYPE_CHECKING:
+    from nlpepi.model.spec import Model
+
+ORDER = 50
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_output(parser)
+    add = parser.add_argument_group("variants").add_argument
+    add(
+        "--method",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="M[,M]",
+        help=f"a variant for each of these methods: {', '.join(METHODS)}",
+    )
+    add(
+        "--variant",
+        action="append",
+        default=[],
+        metavar="'[LABEL=]M KEY=VALUE ...'",
+        help="a method with options and parameters of its own",
+    )
+    add(
+        "--option",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a setting for every variant whose method has it",
+    )
+    options.add_data(parser)
+    options.add_bootstrap(parser)
+    options.add_execution(parser)
+
+
+def run(args: Namespace) -> int:
+    from nlpepi.studies.compare import compare, usual_methods
+
+    model = inputs.model_from(args)
+    data: Any = inputs.data_from(args, model)
+    given = [("method", name) for name in args.method] + [("variant", v) for v in args.variant]
+    shared, variants = method_options(args.option), dict[str, Any]()
+    for option, text in given or [("method", name) for name in usual_methods(model, data)]:
+        with blame(option):
+            label, entry = _read_variant(text, model)
+            if (label := label or " ".join(text.split())) in variants:
+                remedy = "List each variant once, under a label of its own."
+                raise InputError(f"Two variants are called '{label}'.", remedy)
+            known, own = method_class(entry["method"]).model_fields, entry.get("option") or {}
+            if isinstance(own, Mapping):
+                own = {key: value for key, value in shared.items() if key in known} | dict(own)
+        variants[label] = {**entry, "option": own}
+    offered = {key for v in variants.values() for key in method_class(v["method"]).model_fields}
+    for key in shared.keys() - offered:
+        with blame("option", key):
+            cause = f"None of these methods has an option '{key}'."
+            raise InputError(cause, suggest(key, sorted(offered)))
+    keywords = {"bootstrap": inputs.bootstrap_from(args), **output.execution(args)}
+    return output.deliver(args, lambda: compare(model, data, variants, **keywords))
+
+
+def _read_variant(text: str, model: Model) -> tuple[str, dict[str, Any]]:
+    """The label, if there is one, and the variant as ``compare`` takes it.
+
+    A study file's labelled mapping arrives as LABEL={method: ..., option: ..., set: ...}.
+    """
+    from nlpepi.studies.variants import KEYS
+    from nlpepi.yaml_file import parse_value
+
+    label, _, rest = (part.strip() for part in text.partition("="))
+    if label in KEYS:
+        remedy = "In a study file, put each variant under a label: 'mine: {method: irpgn}'."
+        raise InputError(f"A variant cannot begin with '{label}='.", remedy)
+    whole = rest.startswith("{") and len(split_outside_brackets(rest, " ")) == 1
+    if whole and (entry := parse_value(rest)).keys() & KEYS:
+        return label, {**entry, "method": str(entry.get("method") or DEFAULT_METHOD)}
+    # What stands before the first "=" is a label, unless it is the start of a variant.
+    first = label.replace(".", " ").split(" ")[0]
+    starts = {*METHODS, *model.parameters, *method_class(DEFAULT_METHOD).model_fields}
+    if not rest or (first in starts and rest.split(" ")[0] not in METHODS):
+        label, rest = "", text
+    words = split_outside_brackets(rest, " ")
+    method = words.pop(0) if words and "=" not in words[0] else DEFAULT_METHOD
+    known, settings, changes = method_class(method).model_fields, [], {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        name = key.partition(".")[0]
+        if not (equals and value):
+            remedy = "Write KEY=VALUE, with spaces only inside brackets or quotes."
+            raise InputError(f"'{word}' in the variant '{text}' is not a setting.", remedy)
+        if name in known and name in model.parameters:
+            remedy = f"Say which, as in 'mine={{method: {method}, set: {{{key}: {value}}}}}'."
+            raise InputError(f"'{name}' is both an option of {method} and a parameter.", remedy)
+        if name in model.parameters:
+            changes[key] = parse_value(value)
+        elif name.replace("-", "_") in known:
+            settings.append((key, value))
+        else:
+            cause = f"'{name}' is neither an option of {method} nor a parameter of {model.name}."
+            raise InputError(cause, suggest(name, [*known, *model.parameters]))
+    return label, {"method": method, "option": method_options(settings), "set": changes}

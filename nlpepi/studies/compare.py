@@ -1,0 +1,127 @@
+"""Several methods, schemes or bases on one problem."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from nlpepi.data.series import Data
+from nlpepi.errors import InputError, NlpepiError
+from nlpepi.estimators.method import Context, Method
+from nlpepi.execution.executor import open_executor
+from nlpepi.model.spec import Model
+from nlpepi.results.region import RegionFit
+from nlpepi.results.study import Study
+from nlpepi.studies import side_by_side
+from nlpepi.studies.fitting import as_bootstrap, failed_region, fit_region
+from nlpepi.studies.inputs import DataLike, ModelLike, as_data, as_model, as_seed
+from nlpepi.studies.regions import Region, map_regions, region_inputs
+from nlpepi.studies.variants import VariantsLike, as_variants
+
+if TYPE_CHECKING:
+    from nlpepi.studies.bootstrap import Bootstrap
+
+
+def compare(
+    model: ModelLike,
+    data: DataLike,
+    variants: VariantsLike | None = None,
+    *,
+    bootstrap: int | Bootstrap | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    resume: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Fit each variant to the same data, and set the results side by side.
+
+    Args:
+        variants: a list, or a mapping from labels. Each is a method, a method's name, or a mapping
+            such as ``{"method": "irpgn", "option": {"target": "cumulative"}, "set": {"I0": 500}}``.
+            In ``set``, a name such as ``beta.varies`` changes one key of a parameter's entry. By
+            default they are ``likelihood``, ``least-squares`` and, where it applies, ``irpgn``.
+
+    The other arguments are those of ``fit``. A variant that fails is listed in the result's
+    ``failures``, and the others are kept.
+    """
+    model, seed, resampling = as_model(model), as_seed(seed), as_bootstrap(bootstrap)
+    if isinstance(data, Mapping):
+        raise InputError("A comparison is for one region.", "Give that region's data: data[NAME].")
+    data = as_data(model, data)
+    chosen = as_variants(model, usual_methods(model, data) if variants is None else variants)
+    for variant in chosen.values():
+        variant.model.require_values()
+    # The driver of regions runs the variants, so that one failure does not stop the rest.
+    jobs = {label: Region(label, variant.model, data) for label, variant in chosen.items()}
+    methods = {label: variant.method for label, variant in chosen.items()}
+    settings: dict[str, Any] = {"variants": {label: v.record() for label, v in chosen.items()}}
+    if resampling:
+        settings["bootstrap"] = resampling.model_dump()
+
+    def inputs() -> dict[str, Any]:
+        return {**region_inputs(model, jobs), "settings": settings, "seed": seed}
+
+    with open_executor(
+        workers=workers, scheduler=scheduler, resume=resume, inputs=inputs
+    ) as executor:
+        outcomes = map_regions(
+            _fit, jobs, methods, resampling, seed=seed, executor=executor, label="variants"
+        )
+    fits = _as_fits(outcomes, jobs)
+    return Study(
+        "comparison",
+        model,
+        side_by_side.exhibits(model, data, fits, {n: v.description for n, v in chosen.items()}),
+        side_by_side.findings(fits),
+        side_by_side.warnings(fits),
+        {label: fit.status.stopped for label, fit in fits.items() if not fit.status.usable},
+        settings,
+        data.sources,
+        seed,
+    )
+
+
+def usual_methods(model: Model, data: Data) -> list[str]:
+    """Those that take a few seconds, and apply to this model and these series."""
+    from nlpepi.estimators.irpgn_factor import find_factor
+
+    try:
+        find_factor(model, [name for name in model.observables if data.find(name)])
+    except InputError:
+        return ["likelihood", "least-squares"]
+    return ["likelihood", "least-squares", "irpgn"]
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    error: InputError
+
+
+def _fit(
+    job: Region, context: Context, methods: Mapping[str, Method], bootstrap: Bootstrap | None
+) -> RegionFit | _Refusal:
+    began = time.perf_counter()
+    try:
+        # Every variant draws as ``fit`` would with this seed, whatever its label.
+        fit = fit_region(job, replace(context, seed=context.seed[:1]), methods[job.name], bootstrap)
+    except InputError as error:
+        return _Refusal(error)
+    return replace(fit.vetted(), status=replace(fit.status, seconds=time.perf_counter() - began))
+
+
+def _as_fits(
+    outcomes: Mapping[str, RegionFit | _Refusal | NlpepiError], jobs: Mapping[str, Region]
+) -> dict[str, RegionFit]:
+    """If every variant refused the problem, the fault is the command's."""
+    refusals = [each.error for each in outcomes.values() if isinstance(each, _Refusal)]
+    if len(refusals) == len(outcomes):
+        raise refusals[0]
+    return {
+        label: each
+        if isinstance(each, RegionFit)
+        else failed_region(label, each.error if isinstance(each, _Refusal) else each, jobs[label])
+        for label, each in outcomes.items()
+    }

@@ -1,0 +1,87 @@
+"""The variants of a comparison: each a method with its options, and changes to the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from nlpepi.errors import InputError, suggest
+from nlpepi.estimators.method import Method
+from nlpepi.model.spec import Model
+from nlpepi.results.wording import cell
+from nlpepi.studies.inputs import as_method
+
+KEYS = ("method", "option", "set")
+
+VariantLike: TypeAlias = Method | str | Mapping[str, Any]
+VariantsLike: TypeAlias = Iterable[VariantLike] | Mapping[str, VariantLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """``changes`` are those that made ``model`` from the one that all variants share."""
+
+    method: Method
+    model: Model
+    changes: Mapping[str, Any]
+
+    @property
+    def description(self) -> str:
+        """The method, and whatever is not as by default."""
+        given = {**self.method.model_dump(exclude_defaults=True), **self.changes}
+        return " ".join([self.method.name, *(f"{k}={cell(v)}" for k, v in given.items())])
+
+    def record(self) -> dict[str, Any]:
+        values = self.method.name, self.method.model_dump(), dict(self.changes)
+        return dict(zip(KEYS, values, strict=True))
+
+
+def as_variants(model: Model, given: VariantsLike) -> dict[str, Variant]:
+    """Each variant under its label, which by default is its description."""
+    if isinstance(given, str | Method) or not isinstance(given, Iterable):
+        given = [given]
+    labelled = given.items() if isinstance(given, Mapping) else ((None, each) for each in given)
+    variants: dict[str, Variant] = {}
+    for label, each in labelled:
+        try:
+            variant = _as_variant(model, each)
+        except InputError as error:
+            where = error.where or ("" if label is None else f"Variant '{label}'")
+            raise InputError(error.cause, error.remedy, where, error.excerpt) from None
+        name = variant.description if label is None else str(label)
+        if name in variants or not name.strip():
+            cause = f"Two variants are called '{name}'." if name.strip() else "A label is blank."
+            raise InputError(cause, "List each variant once, under a label of its own.")
+        variants[name] = variant
+    if len(variants) < 2:
+        remedy = "Name another, as in --method likelihood,least-squares; for one, use fit."
+        raise InputError("A comparison needs two variants or more.", remedy)
+    return variants
+
+
+def _as_variant(model: Model, given: VariantLike) -> Variant:
+    entry = given if isinstance(given, Mapping) else {"method": given}
+    for key in entry.keys() - set(KEYS):
+        raise InputError(f"A variant has no key '{key}'.", suggest(str(key), KEYS))
+    options, changes = (entry.get(key) or {} for key in KEYS[1:])
+    if not (isinstance(options, Mapping) and isinstance(changes, Mapping)):
+        remedy = "Write, say, option: {scheme: radau}."
+        raise InputError("A variant's option and set must be mappings.", remedy)
+    method = as_method(entry.get("method"))
+    if options:
+        options = {str(key).replace("-", "_"): value for key, value in options.items()}
+        method = type(method)(**{**method.model_dump(exclude_unset=True), **options})
+    return Variant(method, _changed(model, changes), changes)
+
+
+def _changed(model: Model, changes: Mapping[str, Any]) -> Model:
+    """NAME replaces a parameter's whole entry, and NAME.KEY one key of it."""
+    entries: dict[str, Any] = {}
+    for full_name, value in changes.items():
+        name, dot, key = str(full_name).partition(".")
+        if dot:
+            entry = entries.get(name, model.to_dict()["parameters"].get(name, {}))
+            value = {**(entry if isinstance(entry, Mapping) else {"value": entry}), key: value}
+        entries[name] = value
+    return model.set(entries)
