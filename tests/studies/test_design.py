@@ -211,3 +211,14 @@ def test_the_command_saves_a_study_that_reopens(tmp_path, capsys):
     saved = nlpepi.load(tmp_path)
     assert len(saved.tables["grid"]) == 3 * 2 * 2
     assert saved.plot().axes
+
+
+def test_a_study_file_gives_true_values_and_sets(tmp_path):
+    lines = ["format: 1", "command: design", "model: sir", "set: {N: 1e5}", "days: [30, 40]"]
+    lines += ["true: {beta: 0.4 - t / 500}", "sets: [cases+active, total]", "no-report: true"]
+    (tmp_path / "study.yaml").write_text("\n".join([*lines, "out: out"]))
+    assert main(["run", str(tmp_path / "study.yaml")]) == 0
+    tables = nlpepi.load(tmp_path / "out").tables
+    assert set(tables["recovery"]["measured"]) == {"cases + active", "total"}
+    beta = tables["daily"].query("name == 'beta' and day == 20")["true"]
+    assert beta.to_numpy() == pytest.approx(0.4 - 20 / 500)

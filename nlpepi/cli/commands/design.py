@@ -52,11 +52,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from nlpepi.studies.design import design
+    from nlpepi.yaml_file import parse_value
 
     if not args.confirm and (args.option or args.method != DEFAULT_METHOD):
         with blame("option" if args.option else "method"):
             raise InputError("Only refits use a method.", "Add --confirm N.")
-    model, true = inputs.model_from(args), once_each("true", args.true)
+    model, true = inputs.model_from(args), {}
+    for name, text in once_each("true", args.true).items():
+        with blame("true", name):
+            true[name] = parse_value(text)
     keywords = {name: value for name in _QUESTION if (value := getattr(args, name)) is not None}
     keywords |= {"method": inputs.method_from(args), **output.execution(args)}
     return output.deliver(args, lambda: design(model, true, **keywords))
