@@ -184,7 +184,7 @@ class Problem:
         near = Linearized(projection, current_point(projection))
         require_known_scale(near, weights.sizes)
         self._pilot_misfit = float(near.residual @ near.residual)
-        projection.start(at_the_guesses(layout))
+        projection.start_afar(at_the_guesses(layout))
         self._iteration = Iteration(method, projection, weights, theta.cost_of_doubling(gram))
         self.pyomo = projection.pyomo
 

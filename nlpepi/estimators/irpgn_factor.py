@@ -76,7 +76,10 @@ def require_known_scale(near: Linearized, sizes: Mapping[str, float]) -> None:
     known = [name for name in sizes if name not in factor.series]
     weight = min(sum(sizes[name] for name in names) for names in (known, factor.series))
     rate = near.tangent[projection.rate_column]
-    information = near.slopes.T @ near.slopes / weight + 1e-4 * np.eye(len(rate))
+    # Without the shrinking of the residual PΦ itself, which says nothing about the scale.
+    scaled = [name in factor.series for name, _ in projection.pyomo.residual]
+    slopes = near.slopes + np.outer(near.residual * scaled, rate)
+    information = slopes.T @ slopes / weight + 1e-4 * np.eye(len(rate))
 
     def bend(matrix: np.ndarray) -> float:
         return 1 / np.sum((rate @ inverse_root(matrix)) ** 2)

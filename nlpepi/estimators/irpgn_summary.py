@@ -39,7 +39,10 @@ def summarize(model: Model, solved: Solved, began: float) -> RegionFit:
     dependence, excess = solved.elasticities, _excess(solved)
     findings = list(remarks.reporting_findings(layout, fit.estimates, dependence))
     warnings = [*solved.prepared.warnings, *fit.warnings, *_warnings(model, solved, excess)]
-    warnings += remarks.misfit_warnings(layout, fit.observations)
+    warnings += [
+        f"{warning} Or the penalty smooths too much: try more steps with --option stop=N."
+        for warning in remarks.misfit_warnings(layout, fit.observations)
+    ]
     facts = {
         **fit.facts,
         "step": layout.step,

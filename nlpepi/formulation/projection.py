@@ -113,6 +113,15 @@ class Projection(Collocation):
         rate = paths.values[self.factor.rate] * (size / overlap if overlap > 0 else 1.0)
         super().start(replace(paths, values={**paths.values, self.factor.rate: rate}))
 
+    def start_afar(self, paths: Paths) -> None:
+        """Move from a start near the data to another, keeping the offsets that the data need."""
+        m = self.pyomo
+        needed = [offset.value for offset in m.offset.values()]
+        self.start(paths)
+        offsets = np.maximum(needed, [offset.value for offset in m.offset.values()])
+        assign(m.offset.values(), offsets)
+        assign(m.log_state.values(), np.log(np.maximum(paths.states[0], 0) + offsets).T.ravel())
+
     def targets(self, name: str, totals: Any = None) -> Floats:
         """η or σ: the reports that are used, or their running totals. Likewise for ``totals``."""
         periods = self.layout.periods[name]

@@ -251,6 +251,11 @@ def test_a_model_that_cannot_be_projected_is_refused(changes, cause):
         fitted(model=MODEL.set(changes))
 
 
+def test_an_unknown_fatality_ratio_is_refused_however_noisy_the_cases():
+    with pytest.raises(InputError, match="deaths rests on ifr"):
+        fitted(outbreak(0.5).abs(), MODEL.set(ifr={"guess": 0.01, "bounds": [0, 1]}))
+
+
 def test_a_second_series_is_needed():
     with pytest.raises(InputError, match="also observes deaths"):
         fitted(NOISY[["time", "cases"]])
