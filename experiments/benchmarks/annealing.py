@@ -1,7 +1,9 @@
 """One annealing path in the lifted form against the same path as a direct penalty, by CPU time.
 
 Both take experiment iii of Armstrong et al. from one start, with the same scaling, warm starts,
-tolerances and skipped levels. The time is that of the whole fit. --quick takes every fourth level.
+tolerances and skipped levels. Both may take ten times the usual iterations, as the direct penalty
+otherwise just gives up at the top. The time is that of the whole fit. --quick takes every fourth
+level and the usual iterations.
 """
 
 import sys
@@ -18,8 +20,9 @@ from experiments.common import Run, main
 def study(run: Run) -> None:
     experiment, model, rows = EXPERIMENTS["iii"], nlpepi.load_model("hospital"), []
     data = experiment.data()
+    effort = {"stride": 4} if run.quick else {"max_iterations": 3000}
     for form in ("lifted", "penalty"):
-        method = nlpepi.Anneal(paths=1, form=form, stride=4 if run.quick else 1)
+        method = nlpepi.Anneal(paths=1, form=form, **effort)
         began = time.process_time()
         try:
             fit = nlpepi.fit(model, data, method)

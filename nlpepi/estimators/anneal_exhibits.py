@@ -69,8 +69,8 @@ def _costs(plan: Plan, climbs: Mapping[int, Climb]) -> Exhibit:
     table = pd.DataFrame(rows, columns=["path", "level", "R_f", "part", "cost", "iterations"])
     chart = Chart("lines", "level", "cost", "part", group="path", x_label="Level β", log_y=True)
     caption = (
-        "One line for each path, with a gap where a level failed. A plateau shows that the model "
-        "can follow the data, and not that the data determine the unknowns."
+        "One line for each path, with a gap where a level failed. A plateau shows that the path "
+        "now obeys the model, and not that the data determine the unknowns."
     )
     return Exhibit("annealing_costs", "The cost at each level", table, caption, chart)
 
@@ -111,9 +111,9 @@ def _spread(layout: Layout, values: Mapping[str, Floats]) -> Exhibit:
         for name, paths in values.items()
         if name not in layout.constants
         for which, value in (
-            ("best", paths[0]),
             ("lowest", paths.min(0)),
             ("highest", paths.max(0)),
+            ("best", paths[0]),
         )
     ).reset_index(drop=True)
     chart = Chart(
@@ -123,11 +123,17 @@ def _spread(layout: Layout, values: Mapping[str, Floats]) -> Exhibit:
     return Exhibit("annealing_spread", "The spread between paths", table, caption, chart)
 
 
+def _wording(verdict: Verdict) -> str:
+    if not verdict.determined:
+        return "not determined"
+    return "determined, with its prior" if verdict.has_prior else "determined"
+
+
 def _agreement(layout: Layout, found: Mapping[str, Verdict]) -> Exhibit:
     rows = [
         {
             "name": name,
-            "verdict": "determined" if verdict.determined else "not determined",
+            "verdict": _wording(verdict),
             "except": stretches(layout, verdict.open) if verdict.determined else "",
             "spread": round(float(np.median(verdict.spread)), 4),
             "looseness": round(float(np.median(verdict.error)), 4),

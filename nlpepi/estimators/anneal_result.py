@@ -55,6 +55,7 @@ def summarize(plan: Plan, climbs: Mapping[int, Climb]) -> RegionFit:
         *_path_warnings(climbs, rivals),
         *_bound_warnings(plan, best, found),
         *_model_warnings(plan, best, status),
+        *remarks.misfit_warnings(layout, fit.observations, intervals=False),
         *_weight_warnings(plan, best, fit.observations),
     ]
     findings = [
@@ -108,9 +109,7 @@ def _findings(
         for name in settled
     ]
     if names and len(rivals) > 1:
-        source = (
-            "data and priors" if any(layout.model.parameters[n].prior for n in settled) else "data"
-        )
+        source = "data and priors" if any(found[n].has_prior for n in settled) else "data"
         yield (
             f"By their agreement and by the sensitivities, the {source} determine "
             f"{listing(names, 12)}. The spread between paths is no confidence interval."

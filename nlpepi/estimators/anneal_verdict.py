@@ -26,11 +26,12 @@ class Verdict:
 
     spread: Floats
     error: Floats
+    has_prior: bool
 
     @property
     def open(self) -> Flags:
-        """The times at which it is not determined."""
-        return (self.spread > DISAGREEMENT) | (self.error > _LOOSE)
+        """The times at which it is not determined. A prior says how loose a constant may be."""
+        return (self.spread > DISAGREEMENT) | ((self.error > _LOOSE) & (not self.has_prior))
 
     @property
     def disputed(self) -> bool:
@@ -48,22 +49,24 @@ def verdicts(
     """``values`` are (path, time), with the best path first."""
     layout, found = plan.layout, {}
     for name, paths in values.items():
-        best, least = np.nan_to_num(np.abs(paths[0])), 1e-300
-        error = errors.get(name, 0.0)
-        if name in layout.model.compartments:
-            least = _EMPTY * plan.size
-        elif name in layout.links:
-            link = layout.links[name]
-            least = (
-                0.1 * typical_size(layout, name) * link.unit if link.scale == "linear" else least
-            )
-            # A prior is the user's own answer to what the data leave open.
-            error = (
-                0.0 if name in layout.constants and layout.model.parameters[name].prior else error
-            )
-        size = np.maximum(best, max(best.mean(), least))
-        found[name] = Verdict(np.nan_to_num(np.ptp(paths, axis=0)) / size, error / size)
+        best = np.nan_to_num(np.abs(paths[0]))
+        size = np.maximum(best, max(best.mean(), _least_size(plan, name)))
+        found[name] = Verdict(
+            spread=np.nan_to_num(np.ptp(paths, axis=0)) / size,
+            error=np.nan_to_num(errors.get(name, 0.0)) / size,
+            has_prior=name in layout.constants and bool(layout.model.parameters[name].prior),
+        )
     return found
+
+
+def _least_size(plan: Plan, name: str) -> float:
+    """What a quantity that is about zero is measured against."""
+    layout = plan.layout
+    if name in layout.model.compartments:
+        return _EMPTY * plan.size
+    if name in layout.links and layout.links[name].scale == "linear":
+        return 0.1 * typical_size(layout, name) * layout.links[name].unit
+    return 1e-300
 
 
 def verdict_warnings(found: Mapping[str, Verdict], values: Mapping[str, Floats]) -> Iterator[str]:
