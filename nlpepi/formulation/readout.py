@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -47,8 +48,13 @@ class Readout:
                 self.inputs[..., place] = layout.links[name].natural(curve)
             else:
                 self.inputs[..., place] = np.reshape(paths.values.get(name, nominal), (-1, 1))
-        observables = self._dynamics.evaluate(*self._flat(slice(None)))[2].reshape(draws, nodes, -1)
-        self.rates = dict(zip(model.observables, observables.transpose(2, 0, 1), strict=True))
+
+    @cached_property
+    def rates(self) -> dict[str, Floats]:
+        """Each observable at the nodes, before any delay."""
+        values = self._dynamics.observe(*self._flat(slice(None)))
+        by_name = values.reshape(*self.inputs.shape[:2], -1).transpose(2, 0, 1)
+        return dict(zip(self.layout.model.observables, by_name, strict=True))
 
     def curves(self) -> dict[str, Floats]:
         """Compartments, varying parameters, Re and observables, at the layout's times."""

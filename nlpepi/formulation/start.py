@@ -203,7 +203,7 @@ class _Forced:
         values = {n: k.natural(u) for (n, k), u in zip(layout.links.items(), levels, strict=True)}
         inputs = _inputs(layout, values)
         states, factor = self._euler.run(inputs, np.exp(size) * np.interp(t + lead, t, self._shape))
-        rates = self._dynamics.evaluate(t, states, inputs)[2]
+        rates = self._dynamics.observe(t, states, inputs)
         mismatch = {}
         for name, cells in self._cells.items():
             rate = rates[:, list(layout.model.observables).index(name)]

@@ -69,6 +69,10 @@ class Dynamics:
         derivatives, flows, observables = _batch(self.rates, t, x, p)
         return derivatives, flows, observables
 
+    def observe(self, t: Floats, x: Floats, p: Floats) -> Floats:
+        """The observables alone, with a row for each point."""
+        return _batch(self._observables, t, x, p)[0]
+
     def reproduction_number(self, t: Floats, x: Floats, p: Floats) -> Floats:
         """Re at each point; NaN if nothing infects, or if some infection never ends."""
         (entries,) = _batch(self._next_generation, t, x, p)
@@ -145,6 +149,10 @@ class Dynamics:
 
     def _function(self, *outputs: Any) -> Any:
         return casadi.Function("model", self._symbols, [casadi.densify(o) for o in outputs])
+
+    @cached_property
+    def _observables(self) -> Any:
+        return self._function(self.rates(*self._symbols)[2])
 
     @cached_property
     def _augmented(self) -> Any:

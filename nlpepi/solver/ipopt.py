@@ -23,7 +23,8 @@ _OPTIONS = {
     "nlp_scaling_method": "none",
     "honor_original_bounds": "yes",
     "check_derivatives_for_naninf": "yes",
-    "mumps_pivot_order": 0,
+    # Approximate minimum fill: as quick as AMD on small models, and much quicker on large ones.
+    "mumps_pivot_order": 2,
     "mumps_mem_percent": 100,
 }
 _WARM_OPTIONS = {
