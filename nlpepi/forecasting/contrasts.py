@@ -15,7 +15,7 @@ from nlpepi.arrays import Floats
 from nlpepi.data.series import Data
 from nlpepi.forecasting.fans import by_series
 from nlpepi.results.exhibit import Chart, Exhibit
-from nlpepi.results.wording import day, listing, number, with_range
+from nlpepi.results.wording import day, listing, number
 
 _LEVELS = {"estimate": 0.5, "lower": 0.025, "upper": 0.975}
 _RUNS = ("unchanged", "scenario")
@@ -87,13 +87,15 @@ def contrast_findings(table: pd.DataFrame, changes: str) -> list[str]:
 
 
 def late_peaks(table: pd.DataFrame, curves: pd.DataFrame) -> tuple[str, ...]:
-    """A warning if some series are still rising when the run ends."""
+    """A warning if some counts are still rising when the run ends."""
     dates = table[(table["measure"] == "peak_date") & table["run"].isin(_RUNS)]
     ends = dates["region"].map(curves.groupby("region")["time"].max())
-    names = list(dict.fromkeys(dates.loc[dates["upper"] == ends, "name"]))
+    # A level may be a running total, which has no peak to wait for.
+    late = (dates["upper"] == ends) & dates["name"].isin(_shares(table)["name"])
+    names = list(dict.fromkeys(dates.loc[late, "name"]))
     warning = (
-        f"In some draws {listing(names, 6)} are highest at the end of the run, so the true peak "
-        "may be later and higher, and a smaller total may only be a delay. Try a longer horizon."
+        f"In some draws the run ends before the peak of {listing(names, 6)}, so a smaller total "
+        "may only be a delay. A longer horizon would show."
     )
     return (warning,) if names else ()
 
@@ -107,9 +109,11 @@ def _sentence(name: str, rows: pd.DataFrame) -> str:
     old, new = (
         f"{number(found['peak', run][0])} on {day(found['peak_date', run][0])}" for run in _RUNS
     )
-    if ("total", "scenario") not in found:
+    if ("total", "percent") not in found:
         return f"the peak of {name} is {new} in place of {old}."
+    share, lower, upper = (f"{each:+.1f}" for each in found["total", "percent"])
     return (
-        f"the total of {name} is {with_range(*found['total', 'scenario'])} in place of "
-        f"{number(found['total', 'unchanged'][0])}. The peak is {new} in place of {old}."
+        f"the total of {name} is {number(found['total', 'scenario'][0])} in place of "
+        f"{number(found['total', 'unchanged'][0])}, a change of {share} % ({lower} to {upper}). "
+        f"The peak is {new} in place of {old}."
     )

@@ -182,7 +182,8 @@ def _scored(made: list[tuple[Region, Attempt]], errors: Mapping[str, NlpepiError
     scored = pd.concat(parts).dropna().reset_index(drop=True) if parts else pd.DataFrame()
     if scored.empty:
         cause = "No period that was forecast has a report to score it against."
-        raise InputError(cause, "Take earlier cut-offs.")
+        remedy = "Take earlier cut-offs. If the reports are irregular, add them up by week first."
+        raise InputError(cause, remedy)
     return scored
 
 

@@ -21,7 +21,7 @@ def test_a_counterfactual_past_recovers_a_simulated_one(fit, truth, daily):
     )
     assert row(study, "total", "scenario")[0] == pytest.approx(np.diff(totals[:, 0])[1], rel=0.06)
     assert row(study, "total", "unchanged")[0] == pytest.approx(daily["cases"][28:56].sum(), 0.03)
-    assert "highest at the end of the run" in study.warnings[0]
+    assert "ends before the peak of cases" in study.warnings[0]
 
 
 def test_the_draws_are_paired(fit):
