@@ -73,7 +73,7 @@ def choose_weights(
 
 def _first_rate(layout: Layout, factor: Factor, pilot: Paths) -> float:
     """The Ψ at which the pilot path, scaled to the known series, has the others' totals."""
-    readout, known, scaled = Readout(layout, pilot), [], []
+    readout, known, scaled = Readout(layout, pilot), list[float](), list[float]()
     with np.errstate(all="ignore"):
         for name, cells in layout.periods.items():
             ratio = cells.totals[cells.used].sum() / readout.expected(name)[0, cells.used].sum()

@@ -133,6 +133,5 @@ class Iteration:
             squares[name] + np.sum(self.projection.targets(name) ** 2) / step.rate**2
             for name in self.projection.factor.series
         )
-        return (
-            max(squares.values()) < (method.margin or max(1, 4 * phi_squared)) * method.noise_bound
-        )
+        margin = method.margin or max(1.0, 4 * float(phi_squared))
+        return max(squares.values()) < margin * method.noise_bound

@@ -88,9 +88,9 @@ class Linearized:
             # The step also takes up noise: one report's worth for each direction, and of running
             # totals nearly all the random walk that the noise of the reports adds up to.
             if self.projection.series[name].cumulative:
-                taken = np.sum(np.diff(part) ** 2) * (len(part) + 1) / 2
+                taken = float(np.sum(np.diff(part) ** 2)) * (len(part) + 1) / 2
             else:
-                taken = part @ part * len(kept) / (sum(counts) - len(kept))
+                taken = float(part @ part) * len(kept) / (sum(counts) - len(kept))
             found[name] = float(np.sqrt(part @ part + taken))
         return found
 

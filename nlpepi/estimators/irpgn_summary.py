@@ -70,9 +70,9 @@ def _excess(solved: Solved) -> float:
     for name in projection.factor.series:
         fitted = projection.targets(name, solved.readout.expected(name)[0])
         weight = solved.iteration.weights.of[name]
-        overlap += weight * fitted @ projection.targets(name)
-        size += weight * fitted @ fitted
-    return float(size / overlap - 1)
+        overlap += weight * float(fitted @ projection.targets(name))
+        size += weight * float(fitted @ fitted)
+    return size / overlap - 1
 
 
 def _warnings(model: Model, solved: Solved, excess: float) -> Iterator[str]:

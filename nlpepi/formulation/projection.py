@@ -108,8 +108,8 @@ class Projection(Collocation):
         readout, overlap, size = Readout(self.layout, paths), 0.0, 0.0
         for name in self.factor.series:
             y = self.targets(name)
-            overlap += y @ self.targets(name, readout.expected(name)[0])
-            size += y @ y
+            overlap += float(y @ self.targets(name, readout.expected(name)[0]))
+            size += float(y @ y)
         rate = paths.values[self.factor.rate] * (size / overlap if overlap > 0 else 1.0)
         super().start(replace(paths, values={**paths.values, self.factor.rate: rate}))
 
