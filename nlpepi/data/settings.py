@@ -14,6 +14,9 @@ from nlpepi.data.timeline import check_widths
 from nlpepi.errors import InputError
 
 _REMARK = re.compile(r"^[#*]|: |(?i:^(?:notes?|sources?)\b)")
+_HEADER = re.compile(
+    r"(?i)region|state|countr?y|province|district|location|area|place|city|name|code|fips|^id$|^0$"
+)
 
 
 def read_settings(table: Source, *, by: str | int = 1) -> dict[str, dict[str, float | str]]:
@@ -30,10 +33,11 @@ def read_settings(table: Source, *, by: str | int = 1) -> dict[str, dict[str, fl
     found = find_table(grid, headed=True)
     first = found.column(by)
     others = [c for c in (found.columns[:-1] if grid.headed else found.columns) if c is not first]
-    if others and all(is_number(column.name) for column in others):
+    rows = _rows_of_regions(first, others)
+    names = [text_of(first.coded[row]) for row in rows]
+    if all(is_number(c.name) for c in others) and (others or _one_of(first.name, names)):
         remedy = "Add a first row that names the columns, such as: region,N"
         raise InputError("The regions table has no header.", remedy, grid.name)
-    rows = _rows_of_regions(first, others)
     check_widths(found, first.rows[rows])
     values = {column.name: _values(found, column, rows) for column in others}
     settings: dict[str, dict[str, float | str]] = {}
@@ -49,6 +53,15 @@ def read_settings(table: Source, *, by: str | int = 1) -> dict[str, dict[str, fl
     if not settings:
         raise InputError("The table lists no regions.", "Add a row for each.", grid.name)
     return settings
+
+
+def _one_of(header: str, names: list[str]) -> bool:
+    """Whether the first line of a bare list is written like the regions under it."""
+
+    def shape(text: str) -> str:
+        return re.sub(r"\d", "0", re.sub(r"[^\W\dA-Z]+", "a", re.sub(r"[A-Z]", "A", text)))
+
+    return not _HEADER.search(header) and shape(header) in set(map(shape, names))
 
 
 def _rows_of_regions(first: Column, others: list[Column]) -> list[int]:

@@ -85,7 +85,7 @@ def _opening(rate: str, estimate: float, lower: float, upper: float) -> str:
 def _dependence(layout: Layout, rate: str, name: str, slope: float) -> str:
     parameter = layout.model.parameters[name]
     if name == rate:
-        return f"{min(slope, 1):.0%} of it comes from its own prior"
+        return f"it is {100 * min(slope, 1):.0f} % decided by its own prior"
     about = f"{parameter.about}, " if parameter.about else ""
     value = parameter.prior.centre if parameter.estimated and parameter.prior else parameter.nominal
     what = f"{name} ({about}{'a prior near ' if parameter.estimated else ''}{number(value)})"

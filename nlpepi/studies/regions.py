@@ -157,7 +157,10 @@ def _match_columns(
 ) -> tuple[dict[str, str], list[str]]:
     """The parameter that each column of a regions table sets, and warnings about the others."""
     columns = dict.fromkeys(column for row in rows.values() for column in row)
-    sets = {column: column for column in columns if column in model.parameters}
+    # A stratified parameter is also known by the name that sets it in every stratum.
+    families = model.source.families
+    known = {*model.parameters, *(n for n in families if families[n][0] in model.parameters)}
+    sets = {column: column for column in columns if column in known}
     warnings = []
     for column in [column for column in columns if column not in sets]:
         alike = [name for name in model.parameters if fold(name) == fold(column)]

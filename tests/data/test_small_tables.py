@@ -92,3 +92,10 @@ def test_without_labels_the_rows_follow_the_columns(write):
 def test_bad_matrices(write, text, message):
     with pytest.raises(InputError, match=message):
         read_matrix(write(text), ["a", "b"])
+
+
+@pytest.mark.parametrize("text", ["MD\nKY\nNC\n", "Maryland\nNew York\nOhio\n", "01\n02\n"])
+def test_a_bare_list_does_not_lose_its_first_region(write, text):
+    with pytest.raises(InputError, match="no header"):
+        read_settings(write(text))
+    assert len(read_settings(write("State\n" + text))) == text.count("\n")
