@@ -64,7 +64,7 @@ def draw(name: str, default: nlpepi.Fit, paper: nlpepi.Fit) -> Figure:
             axes.plot(data[curve], ".", ms=3, color="0.6")
         axes.fill_between(
             lower.index, lower[curve], upper[curve], color=COLOURS[0], alpha=0.25, lw=0,
-            label="its 95 % interval",
+            label="default, 95 %",
         )  # fmt: skip
         for fit, label, colour in zip((default, paper), METHODS, COLOURS, strict=False):
             axes.plot(luo.curves(fit)[curve], color=colour, label=label)
@@ -84,7 +84,7 @@ def draw_coefficients(name: str, fit: nlpepi.Fit) -> Figure:
         axes.set_title(f"θ{j}")
         axes.hist(drawn.get_group(f"beta[{j}]"), 15, color=COLOURS[0])
         axes.axvline(luo.SCENARIOS[name].theta[j], ls="--", lw=1, color="black")
-        axes.locator_params("x", nbins=4)
+        axes.locator_params("x", nbins=3)
     return figure
 
 

@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
-    BeforeValidator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
+    field_validator,
     model_validator,
 )
 
@@ -48,10 +48,6 @@ _FIRST_TAU = 100.0
 _ITERATIONS = {"both": 2, "alternating": 30, "joint": 10}
 _FINER = "Try more terms or pieces, or a shorter mesh_step."
 _TIGHTER = "It comes closer with a lower model_error or a higher ode_weight, and more terms."
-
-Names = Annotated[
-    tuple[str, ...], BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)
-]
 
 
 class PredictorCorrector(Collocated):
@@ -94,7 +90,7 @@ class PredictorCorrector(Collocated):
     pieces: PositiveInt | None = None
     states: Literal["log", "linear"] = "log"
     nonnegative: bool = True
-    initial: bool | Names = True
+    initial: bool | tuple[str, ...] = True
     remainder: str | None = None
 
     weights: Mapping[str, PositiveFloat] | None = None
@@ -105,6 +101,13 @@ class PredictorCorrector(Collocated):
         if isinstance(options.get("step"), int | float) and options.get("mesh_step") is None:
             options["mesh_step"] = options.pop("step")
         super().__init__(**options)
+
+    @field_validator("initial", mode="before")
+    @classmethod
+    def _flag_or_names(cls, given: Any) -> Any:
+        if not isinstance(given, bool | str | list | tuple):
+            raise ValueError("Give true, false, or the names of compartments")
+        return (given,) if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -129,12 +132,9 @@ class PredictorCorrector(Collocated):
                 return replicates_at(spectral, x, p, converged)
             x = np.full((len(driver.origin), draws.count), np.nan)
             for column in range(draws.count):
-                try:
-                    x[:, column] = driver.plan.sweeps.run(spectral, driver.origin, p[:, column])[
-                        0
-                    ].x
-                except SolveError:
-                    continue
+                with suppress(SolveError):
+                    solution, _ = driver.plan.sweeps.run(spectral, driver.origin, p[:, column])
+                    x[:, column] = solution.x
             return replicates_at(spectral, x, p, np.isfinite(x[0]))
 
         return Refittable(fit, refit)
@@ -165,7 +165,8 @@ class PredictorCorrector(Collocated):
             error = sd / self.ode_weight**0.5
         first = _FIRST_TAU if self.tau is None else self.tau * unit
         count = self.iterations or _ITERATIONS[self.updates]
-        count *= self.updates != "joint" or bool(self.tau or self.iterations)
+        if self.updates == "joint" and not (self.tau or self.iterations):
+            count = 0
         taus = (first / np.arange(1.0, count + 1) ** self.decay).tolist()
         sweeps = Sweeps(
             taus,
@@ -203,7 +204,9 @@ class PredictorCorrector(Collocated):
 
     @property
     def _refines(self) -> bool:
-        return self.updates != "alternating" and not (self.terms or self.pieces or self.mesh_step)
+        """Whether the mesh is ours to halve. With τ it is not, since θ̄ belongs to the first."""
+        chosen = self.terms or self.pieces or self.mesh_step or self.tau
+        return self.updates != "alternating" and not chosen
 
     def _form(self, layout: Layout) -> Form:
         names = tuple(layout.model.compartments)

@@ -131,7 +131,8 @@ class Driver:
         optimum, halvings = self._first(spectral), _REFINEMENTS * refine
         while True:
             self._record(optimum)
-            halvings *= len(optimum.solution.x) <= _MOST_REFINED_VARIABLES
+            if len(optimum.solution.x) > _MOST_REFINED_VARIABLES:
+                halvings = 0
             settled = self.sizes[-1].change < SETTLED or not (sizes or halvings)
             astray = not self.plan.loose and optimum.ode_error > ODE_TOLERANCE
             try:
@@ -218,7 +219,8 @@ class Driver:
                 self.sweeps = []
             else:
                 self._spent += solution.iterations
-                tries[:0] = [spectral.paths(solution.x, solution.p)] * bool(self.sweeps)
+                if self.sweeps:
+                    tries.insert(0, spectral.paths(solution.x, solution.p))
             self.plan.allow(spectral, self.plan.tight)
             yield from tries
 

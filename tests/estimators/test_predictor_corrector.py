@@ -247,6 +247,7 @@ def test_a_model_with_nothing_to_estimate_is_just_solved():
         ({"step": "newton"}, "gauss-newton"),
         ({"ode_weight": 1}, "states=linear"),
         ({"states": "linear", "ode_weight": 1, "model_error": 1}, "both set"),
+        ({"initial": 3}, "true, false, or the names"),
         ({"initial": "Q"}, "'Q', which is not a compartment"),
         ({"states": "linear", "remainder": "r"}, "'r', which is not a compartment"),
         ({"weights": {"case": 1}}, "cases"),
