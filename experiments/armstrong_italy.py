@@ -13,7 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 import nlpepi
-from experiments.armstrong_runs import anneal, beside_the_paper, by_path, exhibit
+from experiments.armstrong_runs import anneal, beside_the_paper, by_path, exhibit, sheet
 from experiments.common import COLOURS, Run, main
 from experiments.datasets import path
 from nlpepi.cli.parser import Parser
@@ -39,12 +39,7 @@ def read() -> pd.DataFrame:
 
 
 def draw(label: str, fit: nlpepi.Fit, data: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(11, 8), layout="constrained")
-    figure.suptitle(f"{label}: the best path, and the data of Johns Hopkins CSSE")
-    first, *others = figure.subplots(3, 3).ravel()
-    costs = exhibit(fit, "costs").query("part == 'total'")
-    first.semilogy(costs.pivot(index="level", columns="path", values="cost"), color=COLOURS[0])
-    first.set(title="The cost of each path", xlabel="Level β")
+    figure, others = sheet(f"{label}: the best path, and the data of Johns Hopkins CSSE", fit)
     curves = fit.curves.pivot(index="time", columns="name", values="estimate")
     for axes, name in zip(others, SHOWN, strict=True):
         axes.plot(curves[name], color=COLOURS[0])

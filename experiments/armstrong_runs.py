@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import nlpepi
 from experiments.armstrong_setup import TABLE_2, TRUE_CONSTANTS, outbreak
-from experiments.common import Run
+from experiments.common import COLOURS, Run
 from nlpepi.execution.progress import say
 
 
@@ -36,6 +38,17 @@ def anneal(
 
 def exhibit(fit: nlpepi.Fit, name: str) -> pd.DataFrame:
     return next(each.table for each in fit.regions[0].exhibits if each.name == f"annealing_{name}")
+
+
+def sheet(title: str, fit: nlpepi.Fit) -> tuple[Figure, list[Axes]]:
+    """A figure that opens with the cost of each path, and its eight empty panels."""
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    figure.suptitle(title)
+    first, *others = figure.subplots(3, 3).ravel()
+    costs = exhibit(fit, "costs").query("part == 'total'")
+    first.semilogy(costs.pivot(index="level", columns="path", values="cost"), color=COLOURS[0])
+    first.set(title="The cost of each path", xlabel="Level β")
+    return figure, others
 
 
 def by_path(fit: nlpepi.Fit) -> pd.DataFrame:

@@ -30,11 +30,12 @@ def on_plateau(plan: Plan, climb: Climb) -> bool:
 
 
 def stretches(layout: Layout, flags: Flags) -> str:
-    """The runs of flagged times, such as "1 to 9 and 199 to 201"."""
+    """The runs of flagged times, such as "on days 1 to 9 and 199 to 201"."""
     labels = layout.data.labels(layout.times + layout.data.origin)
     edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
     runs = [" to ".join(dict.fromkeys([cell(labels[a]), cell(labels[b - 1])])) for a, b in edges]
-    return ("on " if layout.data.dated else "at times ") * bool(runs) + listing(runs, 3)
+    days = "" if layout.data.dated else "day " if flags.sum() == 1 else "days "
+    return f"on {days}{listing(runs, 3)}" if runs else ""
 
 
 def exhibits(

@@ -17,7 +17,7 @@ DISAGREEMENT, _LOOSE = 0.1, 0.75
 # A compartment is judged as if it held at least this share of the data's size.
 _EMPTY = 1e-3
 _MOST_NAMES = 30
-_REMEDY = "Fix one, give it a prior, or measure a series that depends on it."
+_REMEDY = "Measure another series, or give an unknown a fixed value or a prior."
 
 
 @dataclass(frozen=True, eq=False)
