@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from nlpepi.data.periods import Periods
 from nlpepi.data.series import Data
@@ -71,6 +78,14 @@ class Anneal(Discretized):
     conserve: bool = True
     form: Literal["lifted", "penalty"] = "lifted"
     wander: ByName | None = None
+
+    @field_validator("measurement_weight", mode="wrap")
+    @classmethod
+    def _one_remedy(cls, given: Any, check: Callable[[Any], Any]) -> Any:
+        try:
+            return check(given)
+        except ValueError:
+            raise ValueError("Give a positive number, one for each series, or 'balanced'") from None
 
     @model_validator(mode="after")
     def _within_reach(self) -> Self:

@@ -22,11 +22,13 @@ _NO_INTERVAL = "This spread comes from the random starts alone: it is no confide
 def on_plateau(plan: Plan, climb: Climb) -> bool:
     """Whether the cost has stopped rising, or is too small to matter.
 
-    At a minimum, d log(cost) / d log(R_f) is the model error's share of the cost.
+    At a minimum, d log(cost) / d log(R_f) is the model error's share of the cost. That share
+    can also be small long before the model binds, so R_f must have passed R_m.
     """
     exact = plan.noise(climb.costs, plan.top) < plan.least_noise
     flat = climb.costs[1] < _PLATEAU * climb.costs.sum()
-    return climb.solution.converged and bool(flat or exact)
+    binding = plan.model_weights[plan.top] >= plan.measurement_weight
+    return climb.solution.converged and binding and bool(flat or exact)
 
 
 def stretches(layout: Layout, flags: Flags) -> str:

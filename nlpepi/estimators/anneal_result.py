@@ -98,10 +98,12 @@ def _findings(
     plan: Plan, climbs: Mapping[int, Climb], rivals: list[int], found: Mapping[str, Verdict]
 ) -> Iterator[str]:
     layout, best = plan.layout, climbs[rivals[0]]
-    plateau = "had reached a plateau" if on_plateau(plan, best) else "was still rising"
+    plateau = "had reached a plateau" if on_plateau(plan, best) else "had reached no plateau"
     yield (
         f"The estimates are those of path {rivals[0]}, whose cost was the lowest and {plateau}. "
-        f"{len(rivals)} of {counted(len(climbs), 'path')} fitted about as well."
+        f"{len(rivals)} of {len(climbs)} paths fitted about as well."
+        if len(climbs) > 1
+        else f"The cost {plateau}. With one path, there is no check for other minima."
     )
     settled = [name for name in layout.links if found[name].determined]
     names = [
@@ -145,9 +147,8 @@ def _bound_warnings(plan: Plan, best: Climb, found: Mapping[str, Verdict]) -> It
 def _model_warnings(plan: Plan, best: Climb, status: Status) -> Iterator[str]:
     if not on_plateau(plan, best):
         yield (
-            f"The cost had no plateau: model error was {best.costs[1] / best.costs.sum():.0%} of "
-            "it at the top level. Raise the option top_level; if it keeps rising, the model "
-            "cannot follow the data."
+            "The cost had no plateau at the top level, so the path does not yet obey the model. "
+            "Raise the option top_level."
         )
     elif status.ode_error and status.ode_error > _FAR_FROM_THE_ODE:
         distance = f"up to {status.ode_error:.0%}" if status.ode_error < 1 else "far"

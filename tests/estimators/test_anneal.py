@@ -136,6 +136,7 @@ def test_only_conservation_keeps_the_population_against_the_data(conserve, noisy
     states = found.curves.pivot(index="time", columns="name", values="estimate")[["S", "I", "R"]]
     assert np.allclose(states.sum(axis=1), 1e5, rtol=1e-7) == conserve
     assert (states >= 0).all(axis=None)
+    assert not found.regions[0].facts["plateau"]
 
 
 def test_unknowns_that_only_matter_as_a_product_are_named():
@@ -214,6 +215,7 @@ def test_balancing_lets_a_clean_series_outweigh_a_noisy_one():
         ({"alpha": 1e9}, "do not go together"),
         ({"model_weight": {"Q": 1}}, "'Q', which is not a compartment"),
         ({"measurement_weight": {"case": 1}}, "'case', which is not a fitted series"),
+        ({"measurement_weight": "balance"}, "or 'balanced'"),
         ({"wander": {"beta": 0.1}}, "'beta', which is not a spline"),
     ],
 )
