@@ -120,7 +120,7 @@ def _refuse_hopeless(periods: Mapping[str, Periods]) -> None:
 
 def _refuse_too_many(model: Model, periods: Mapping[str, Periods]) -> None:
     for name, cells in periods.items():
-        reported = (np.nanmax if cells.level else np.nansum)(cells.totals)
+        reported = float((np.nanmax if cells.level else np.nansum)(cells.totals))
         if reported > _NOISE_MARGIN * (most := ceiling(model, name)):
             raise InputError(
                 f"{name} comes to {number(reported)}, but the model's population can give at most "

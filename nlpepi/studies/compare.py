@@ -86,7 +86,7 @@ def compare(
 
 def usual_methods(model: Model, data: Data) -> list[str]:
     """Those that take a few seconds, and apply to this model and these series."""
-    from nlpepi.estimators.irpgn_factor import find_factor
+    from nlpepi.estimators.irpgn.factor import find_factor
 
     try:
         find_factor(model, [name for name in model.observables if data.find(name)])

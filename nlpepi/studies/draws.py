@@ -36,8 +36,9 @@ def draw(
         days, family = table["days"][rows], fitted["family"]
         spans = np.where(days > 0, days / data.series[name].period, 1.0)
         scale = FAMILIES[family].merged(fitted["scale"], spans)
-        family, mean = ("poisson", table["observed"]) if poisson else (family, table["fitted"])
-        totals[name] = np.array([noise.draw(family, mean[rows], scale, rng) for rng in streams])
+        mean = table["observed" if poisson else "fitted"][rows]
+        drawn = [noise.draw("poisson" if poisson else family, mean, scale, rng) for rng in streams]
+        totals[name] = np.array(drawn)
     uncertain = {name: p for name, p in model.parameters.items() if p.prior and not p.derived}
     return Draws(
         len(streams),

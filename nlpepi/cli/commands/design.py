@@ -51,7 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from nlpepi.studies.design import design
+    from nlpepi.studies.design.study import design
     from nlpepi.yaml_file import parse_value
 
     if not args.confirm and (args.option or args.method != DEFAULT_METHOD):

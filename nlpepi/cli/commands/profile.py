@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from nlpepi.studies.profile import profile
+    from nlpepi.studies.profile.study import profile
 
     model = inputs.model_from(args)
     data, method = inputs.data_from(args, model), inputs.method_from(args)

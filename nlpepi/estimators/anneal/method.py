@@ -21,9 +21,9 @@ from pydantic import (
 from nlpepi.data.periods import Periods
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError, SolveError, suggest
-from nlpepi.estimators.anneal_path import climb
-from nlpepi.estimators.anneal_plan import Plan
-from nlpepi.estimators.anneal_result import summarize
+from nlpepi.estimators.anneal.path import climb
+from nlpepi.estimators.anneal.plan import Plan
+from nlpepi.estimators.anneal.result import summarize
 from nlpepi.estimators.collocated import Discretized
 from nlpepi.estimators.method import Context
 from nlpepi.estimators.preparation import Rules, prepare

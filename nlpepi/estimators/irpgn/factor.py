@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from nlpepi.errors import InputError
-from nlpepi.estimators.irpgn_steps import Linearized
+from nlpepi.estimators.irpgn.steps import Linearized
 from nlpepi.estimators.local import inverse_root
 from nlpepi.formulation.projection import Factor
 from nlpepi.model.references import reached

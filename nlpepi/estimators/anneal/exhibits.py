@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from nlpepi.arrays import Flags, Floats
-from nlpepi.estimators.anneal_path import Climb
-from nlpepi.estimators.anneal_plan import Plan
-from nlpepi.estimators.anneal_verdict import DISAGREEMENT, Verdict
+from nlpepi.estimators.anneal.path import Climb
+from nlpepi.estimators.anneal.plan import Plan
+from nlpepi.estimators.anneal.verdict import DISAGREEMENT, Verdict
 from nlpepi.formulation.layout import Layout
 from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.wording import cell, listing

@@ -14,8 +14,8 @@ from nlpepi.execution.executor import Executor
 from nlpepi.formulation.priors import prior_strength
 from nlpepi.model.noise import draw
 from nlpepi.model.spec import Parameter
-from nlpepi.studies.design_plan import Measured, Plan
-from nlpepi.studies.design_screen import Candidate, Screened, Z, moving_average, relative
+from nlpepi.studies.design.plan import Measured, Plan
+from nlpepi.studies.design.screen import Candidate, Screened, Z, moving_average, relative
 from nlpepi.studies.regions import in_one_line
 
 # The relative sd by which each refit's guesses are moved. A fit that started at the truth would
@@ -34,7 +34,7 @@ class Confirmed:
     failures: tuple[str, ...]
 
 
-def confirm(
+def refit_simulations(
     plan: Plan,
     screened: Mapping[int, Screened],
     combinations: Sequence[Combination],

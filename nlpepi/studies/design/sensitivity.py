@@ -19,7 +19,7 @@ from nlpepi.formulation.layout import Layout
 from nlpepi.formulation.mesh import Mesh
 from nlpepi.formulation.reporting import Reporting
 from nlpepi.model.dynamics import Dynamics, dynamics_of
-from nlpepi.studies.design_plan import Plan
+from nlpepi.studies.design.plan import Plan
 
 # An element lasts this share of the model's fastest time scale, which gives six digits or so.
 _REACH, _SHORTEST_STEP = 0.25, 0.1

@@ -10,7 +10,7 @@ import numpy as np
 from nlpepi.arrays import Flags, Floats, Integers
 from nlpepi.errors import SolveError
 from nlpepi.estimators import remarks
-from nlpepi.estimators.irpgn_sequence import Iteration, Run
+from nlpepi.estimators.irpgn.sequence import Iteration, Run
 from nlpepi.estimators.optimum import factorized
 from nlpepi.estimators.preparation import Prepared
 from nlpepi.estimators.replicates import Draws, drawn_parameters

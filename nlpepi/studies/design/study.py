@@ -13,13 +13,12 @@ from nlpepi.execution.progress import progress
 from nlpepi.execution.threads import one_thread
 from nlpepi.results.study import Study
 from nlpepi.results.wording import listing
-from nlpepi.studies import design_confirm
-from nlpepi.studies.design_confirm import Combination, Confirmed
-from nlpepi.studies.design_exhibits import exhibits
-from nlpepi.studies.design_plan import Plan, Question, make_plan
-from nlpepi.studies.design_screen import candidates, screen
-from nlpepi.studies.design_sensitivity import sensitivities
-from nlpepi.studies.design_verdicts import (
+from nlpepi.studies.design.confirmation import Combination, Confirmed, refit_simulations
+from nlpepi.studies.design.exhibits import exhibits
+from nlpepi.studies.design.plan import Plan, Question, make_plan
+from nlpepi.studies.design.screen import candidates, screen
+from nlpepi.studies.design.sensitivity import sensitivities
+from nlpepi.studies.design.verdicts import (
     Verdicts,
     confirmation_findings,
     findings,
@@ -95,9 +94,7 @@ def design(
             workers=workers, scheduler=scheduler, resume=resume, inputs=inputs
         ) as executor:
             chosen = verdicts.to_confirm()
-            confirmed = design_confirm.confirm(
-                plan, verdicts.screened, chosen, method, seed, executor
-            )
+            confirmed = refit_simulations(plan, verdicts.screened, chosen, method, seed, executor)
     failed = {
         f"{set_label(measured)}, {days} days, {noise_label(level)}": each
         for (days, level, measured), each in confirmed.items()

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from nlpepi.estimators import remarks
-from nlpepi.estimators.irpgn_solved import Solved
+from nlpepi.estimators.irpgn.solved import Solved
 from nlpepi.estimators.optimum import ODE_TOLERANCE
 from nlpepi.estimators.tables import residual_noise, tabulate
 from nlpepi.model.spec import Model

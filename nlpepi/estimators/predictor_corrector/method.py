@@ -24,9 +24,9 @@ from nlpepi.estimators.collocated import Collocated, Problem
 from nlpepi.estimators.least_squares import LeastSquares
 from nlpepi.estimators.method import Context
 from nlpepi.estimators.optimum import Optimum
-from nlpepi.estimators.predictor_corrector_account import with_history, with_remarks
-from nlpepi.estimators.predictor_corrector_driver import Driver, Plan
-from nlpepi.estimators.predictor_corrector_sweeps import Sweeps
+from nlpepi.estimators.predictor_corrector.account import with_history, with_remarks
+from nlpepi.estimators.predictor_corrector.driver import Driver, Plan
+from nlpepi.estimators.predictor_corrector.sweeps import Sweeps
 from nlpepi.estimators.replicates import (
     Draws,
     Refittable,

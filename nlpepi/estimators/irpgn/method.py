@@ -13,12 +13,12 @@ from pydantic import Field, PositiveFloat, StrictInt, field_validator, model_val
 from nlpepi.data.series import Data
 from nlpepi.errors import SolveError
 from nlpepi.estimators.collocated import Discretized
-from nlpepi.estimators.irpgn_choices import Theta, choose_weights
-from nlpepi.estimators.irpgn_factor import find_factor, require_known_scale, unbounded
-from nlpepi.estimators.irpgn_sequence import Iteration, Run, at_the_guesses
-from nlpepi.estimators.irpgn_solved import Solved
-from nlpepi.estimators.irpgn_steps import Linearized, current_point
-from nlpepi.estimators.irpgn_summary import summarize
+from nlpepi.estimators.irpgn.choices import Theta, choose_weights
+from nlpepi.estimators.irpgn.factor import find_factor, require_known_scale, unbounded
+from nlpepi.estimators.irpgn.sequence import Iteration, Run, at_the_guesses
+from nlpepi.estimators.irpgn.solved import Solved
+from nlpepi.estimators.irpgn.steps import Linearized, current_point
+from nlpepi.estimators.irpgn.summary import summarize
 from nlpepi.estimators.method import Context
 from nlpepi.estimators.optimum import ODE_TOLERANCE
 from nlpepi.estimators.preparation import Rules, prepare

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nlpepi.estimators.optimum import Optimum
-from nlpepi.estimators.predictor_corrector_driver import SETTLED, Driver, strained
+from nlpepi.estimators.predictor_corrector.driver import SETTLED, Driver, strained
 from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.region import RegionFit
 from nlpepi.results.wording import counted, listing

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nlpepi.estimators import remarks
-from nlpepi.estimators.anneal_exhibits import exhibits, on_plateau, stretches
-from nlpepi.estimators.anneal_local import Linearized, quantities
-from nlpepi.estimators.anneal_path import Climb
-from nlpepi.estimators.anneal_plan import Plan
-from nlpepi.estimators.anneal_verdict import Verdict, verdict_warnings, verdicts
+from nlpepi.estimators.anneal.exhibits import exhibits, on_plateau, stretches
+from nlpepi.estimators.anneal.local import Linearized, quantities
+from nlpepi.estimators.anneal.path import Climb
+from nlpepi.estimators.anneal.plan import Plan
+from nlpepi.estimators.anneal.verdict import Verdict, verdict_warnings, verdicts
 from nlpepi.estimators.tables import coefficients, tabulate
 from nlpepi.formulation.readout import Readout
 from nlpepi.results.region import RegionFit, Status

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nlpepi.errors import SolveError
-from nlpepi.estimators.irpgn_choices import Weights
-from nlpepi.estimators.irpgn_steps import GaussNewtonSteps, IpoptSteps, Linearized, current_point
+from nlpepi.estimators.irpgn.choices import Weights
+from nlpepi.estimators.irpgn.steps import GaussNewtonSteps, IpoptSteps, Linearized, current_point
 from nlpepi.formulation.layout import Layout
 from nlpepi.formulation.projection import Projection
 from nlpepi.formulation.readout import Paths
@@ -19,7 +19,7 @@ from nlpepi.formulation.start import flat_start
 from nlpepi.model.dynamics import dynamics_of
 
 if TYPE_CHECKING:
-    from nlpepi.estimators.irpgn import Irpgn
+    from nlpepi.estimators.irpgn.method import Irpgn
 
 MOST_STEPS = 60
 # Data without noise are fitted to this share of their size.

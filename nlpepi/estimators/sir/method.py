@@ -15,13 +15,13 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError
 from nlpepi.estimators.method import Context, Method
-from nlpepi.estimators.sir_data import SirData
-from nlpepi.estimators.sir_windows import Form, Levels, Window, pairs, windows
+from nlpepi.estimators.sir.data import SirData
+from nlpepi.estimators.sir.windows import Form, Levels, Window, pairs, windows
 from nlpepi.model.spec import Model
 from nlpepi.results.region import RegionFit
 
 if TYPE_CHECKING:
-    from nlpepi.estimators.sir_program import SirProblem
+    from nlpepi.estimators.sir.program import SirProblem
 
 
 class SirBvp(Method):
@@ -70,7 +70,7 @@ class SirLsm(Method):
 
     def formulate(self, model: Model, data: Data) -> SirProblem:
         """The same least squares as a Pyomo program."""
-        from nlpepi.estimators.sir_program import SirProblem
+        from nlpepi.estimators.sir.program import SirProblem
 
         return SirProblem(self, *self._prepare(model, data))
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nlpepi.arrays import Floats
-from nlpepi.estimators.anneal_plan import Plan
-from nlpepi.estimators.anneal_start import random_start
+from nlpepi.estimators.anneal.plan import Plan
+from nlpepi.estimators.anneal.start import random_start
 from nlpepi.formulation.readout import Paths
 from nlpepi.solver.ipopt import Solution, minimize
 

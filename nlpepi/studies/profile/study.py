@@ -34,8 +34,8 @@ from nlpepi.studies.inputs import (
     as_method,
     as_model,
 )
-from nlpepi.studies.profile_verdicts import Profile, exhibits, findings
-from nlpepi.studies.profile_walk import Route, walk
+from nlpepi.studies.profile.verdicts import Profile, exhibits, findings
+from nlpepi.studies.profile.walk import Route, walk
 
 # How far a profile is followed: a thousandfold on a log scale, and as many sizes on a linear one.
 _FOLD, _SIZES = 1000.0, 100.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlpepi.arrays import Flags, Floats
-from nlpepi.estimators.anneal_plan import Plan
+from nlpepi.estimators.anneal.plan import Plan
 from nlpepi.estimators.rank import typical_size
 from nlpepi.results.wording import listing, number
 

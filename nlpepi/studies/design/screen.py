@@ -16,8 +16,8 @@ from scipy import linalg
 from nlpepi.arrays import Floats
 from nlpepi.formulation.priors import prior_strength
 from nlpepi.model.spec import NoiseFamily
-from nlpepi.studies.design_plan import Measured, Plan
-from nlpepi.studies.design_sensitivity import Linear, Sensitivities, size_of
+from nlpepi.studies.design.plan import Measured, Plan
+from nlpepi.studies.design.sensitivity import Linear, Sensitivities, size_of
 
 Z = 1.96
 VERDICTS = RECOVERED, IMPRECISE, UNDETERMINED = "recovered", "imprecise", "not determined"

@@ -13,8 +13,8 @@ import pandas as pd
 from nlpepi.arrays import Flags, Floats
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError, SolveError
-from nlpepi.estimators.sir_lead import lead_finding, leads
-from nlpepi.estimators.sir_windows import Form, Levels, Window
+from nlpepi.estimators.sir.lead import lead_finding, leads
+from nlpepi.estimators.sir.windows import Form, Levels, Window
 from nlpepi.model.expression import Expression
 from nlpepi.model.scope import Scope
 from nlpepi.model.spec import Model

@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.errors import SolveError
-from nlpepi.estimators.sir import SirLsm
-from nlpepi.estimators.sir_data import SirData
-from nlpepi.estimators.sir_windows import Form, Window, re_from_slope
+from nlpepi.estimators.sir.data import SirData
+from nlpepi.estimators.sir.method import SirLsm
+from nlpepi.estimators.sir.windows import Form, Window, re_from_slope
 from nlpepi.results.fit import Fit
 from nlpepi.results.region import Status
 from nlpepi.solver.program import Program

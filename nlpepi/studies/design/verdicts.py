@@ -10,9 +10,9 @@ from itertools import groupby
 import numpy as np
 
 from nlpepi.results.wording import counted, listing
-from nlpepi.studies.design_confirm import Combination, Confirmed
-from nlpepi.studies.design_plan import Measured, Plan
-from nlpepi.studies.design_screen import IMPRECISE, RECOVERED, UNDETERMINED, Screened, typical
+from nlpepi.studies.design.confirmation import Combination, Confirmed
+from nlpepi.studies.design.plan import Measured, Plan
+from nlpepi.studies.design.screen import IMPRECISE, RECOVERED, UNDETERMINED, Screened, typical
 
 _NAMED = 6
 

@@ -12,7 +12,7 @@ from nlpepi.arrays import Floats
 from nlpepi.errors import SolveError
 from nlpepi.estimators.local import Local
 from nlpepi.estimators.optimum import ODE_TOLERANCE, Optimum, Recipe, optimize, refined
-from nlpepi.estimators.predictor_corrector_sweeps import Sweep, Sweeps
+from nlpepi.estimators.predictor_corrector.sweeps import Sweep, Sweeps
 from nlpepi.estimators.tuning import Freedom, retune
 from nlpepi.formulation.collocation import reuse
 from nlpepi.formulation.expanded_states import Form

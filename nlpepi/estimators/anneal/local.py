@@ -14,8 +14,8 @@ from scipy import sparse
 
 from nlpepi.arrays import Floats
 from nlpepi.estimators import remarks
-from nlpepi.estimators.anneal_path import Climb
-from nlpepi.estimators.anneal_plan import Plan
+from nlpepi.estimators.anneal.path import Climb
+from nlpepi.estimators.anneal.plan import Plan
 from nlpepi.estimators.tables import residual_noise
 from nlpepi.formulation.noise import FAMILIES
 from nlpepi.formulation.readout import Readout

@@ -1,0 +1,1 @@
+"""Variational annealing. ``method`` has the settings, and ``path`` the climb up the levels."""

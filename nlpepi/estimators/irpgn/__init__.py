@@ -1,0 +1,1 @@
+"""The projected Gauss-Newton method. ``method`` has the settings, and ``sequence`` the loop."""

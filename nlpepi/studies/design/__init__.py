@@ -1,0 +1,1 @@
+"""Which measurements are enough. ``study`` is the entry."""

@@ -1,0 +1,1 @@
+"""Profile likelihoods. ``study`` is the entry."""
