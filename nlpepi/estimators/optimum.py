@@ -123,7 +123,10 @@ def optimize(recipe: Recipe, collocation: Collocation, starts: Iterable[Paths | 
     optimum = _alternate(recipe, collocation, starts)
     if recipe.loose or optimum.ode_error < FALSE_SOLUTION:
         return optimum
-    start = replace(optimum.readout.paths, states=optimum.readout.integrated()[None])
+    try:
+        start = replace(optimum.readout.paths, states=optimum.readout.integrated()[None])
+    except SolveError:
+        return optimum
     again = _alternate(replace(recipe, tuning=optimum.tuning), collocation, [start])
     return replace(again, iterations=optimum.iterations + again.iterations)
 

@@ -3,7 +3,8 @@
 A simulation from the guesses usually explodes or dies out, far from the data. So the first start
 forces the infections to follow the smoothed data instead. The factor by which the model's own
 infections must then be multiplied is the shape of the transmission rate, and a small least-squares
-fit moves the constants until the series are matched and that factor is near one.
+fit moves the constants until the series are matched and that factor is near one. In a model without
+infections nothing is forced, and that fit alone finds the start.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ _DATA_SD, _FACTOR_SD, _GUESS_SD = 0.2, 0.6, 2.0
 def starts(layout: Layout) -> Iterator[Paths]:
     """One path after another to try, best first."""
     with np.errstate(all="ignore"):
-        if layout.model.infected and (paths := _Forced(layout).fit()) is not None:
+        if (paths := _Forced(layout).fit()) is not None:
             yield paths
         states = _Euler.of(layout).run(_inputs(layout, _guesses(layout)))[0]
         if np.isfinite(states).all():
@@ -96,7 +97,8 @@ class _Euler:
 
         people = self._dynamics.rates(t, x, p)[1]
         own = casadi.dot(infects, people)
-        factor = casadi.if_else(forced > 0, forced / casadi.fmax(own, 1e-30), 1)
+        forcing = forced * any(flow.infects for flow in flows) > 0
+        factor = casadi.if_else(forcing, forced / casadi.fmax(own, 1e-30), 1)
         people = people * (1 + infects * (factor - 1))
         excess = casadi.fmax(h * (leaves @ people) / (0.9 * x + 1e-30) - 1, 0)
         people = people / (1 + leaves.T @ excess)

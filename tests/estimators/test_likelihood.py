@@ -174,3 +174,23 @@ def test_a_model_that_cannot_follow_the_data_is_warned_about():
     assert not nlpepi.fit(model, data).warnings
     rigid = nlpepi.fit(model.set(beta={"guess": 0.2, "bounds": POSITIVE}), data)
     assert any("cannot follow cases" in warning for warning in rigid.warnings)
+
+
+def test_a_model_without_infections_is_fitted_from_guesses_that_are_far_off():
+    """A cohort that recovers at a constant rate, whose daily recoveries have a closed form."""
+    cohort = {
+        "format": 1,
+        "compartments": ["ill", "well"],
+        "parameters": {
+            "size": {"guess": 100, "bounds": POSITIVE},
+            "gamma": {"guess": 1, "bounds": POSITIVE},
+        },
+        "flows": {"recovery": {"from": "ill", "to": "well", "rate": "gamma"}},
+        "initial": {"ill": "size"},
+        "observe": {"recovered": {"count": "recovery"}},
+    }
+    days = np.arange(101)
+    counts = np.round(-1e6 * np.diff(np.exp(-0.05 * days)))
+    fit = nlpepi.fit(cohort, pd.DataFrame({"time": days[1:], "recovered": counts}))
+    assert fit.estimates["estimate"].tolist() == pytest.approx([1e6, 0.05], rel=1e-3)
+    assert fit.regions[0].status.iterations < 50
