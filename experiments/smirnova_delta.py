@@ -7,6 +7,7 @@ Both targets, with 100 replicates each, beside the papers' tables and beside lea
 from __future__ import annotations
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,7 @@ from matplotlib.patches import Rectangle
 import nlpepi
 from experiments import delta_wave
 from experiments.common import COLOURS, Run, main
+from experiments.datasets import path
 
 # How near to the papers a rate must be to count as reproduced.
 TOLERANCES = {"incidence": 0.03, "cumulative": 0.02}
@@ -81,6 +83,18 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def causes() -> pd.DataFrame:
+    """The two states that miss, on other data: an earlier download, and a weekly average."""
+    earlier = pd.read_csv(path("luo_california.txt"), sep=r"\s+", names=["time", "cases", "deaths"])
+    averaged = nlpepi.read_data(delta_wave.data(["TX"])["TX"].table, smooth=7)
+    others = {"CA": ("Luo et al.'s file", earlier), "TX": ("7-day average", averaged)}
+    rows = []
+    for (place, (label, data)), target in product(others.items(), TOLERANCES):
+        fit = nlpepi.fit(delta_wave.problem(place)[0], data, nlpepi.Irpgn(target=target))
+        rows.append((place, label, target, fit.estimates["estimate"].item()))
+    return pd.DataFrame(rows, columns=["place", "data", "target", "irpgn"])
+
+
 def draw_map(table: pd.DataFrame) -> Figure:
     found = table[table["target"] == "cumulative"].set_index("place")["irpgn"].dropna()
     shades = ScalarMappable(Normalize(0.1, 0.45), colormaps["Blues"])
@@ -128,6 +142,7 @@ def study(run: Run) -> None:
     run.table("rates", table, show=False)
     run.table("summary", summary(table))
     run.table("misses", table.loc[missed, ["place", "target", "irpgn", "least_squares", "paper"]])
+    run.table("causes", causes())
     run.figure("rates", draw_rates(table))
     run.figure("map", draw_map(table))
 
