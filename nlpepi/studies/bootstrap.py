@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveInt
 
+from nlpepi.arrays import Floats
 from nlpepi.data.series import Data
 from nlpepi.errors import InputError
 from nlpepi.estimators.method import Context, Method, Settings
@@ -28,6 +29,7 @@ from nlpepi.studies.draws import draw, refit_afresh
 # Replicates are refitted in fixed batches, so that no result depends on the number of workers.
 _BATCH = 25
 _TRUSTED = 40
+_ANY = -np.inf, np.inf
 _latest = threading.local()
 
 
@@ -141,6 +143,8 @@ def _with_intervals(
         }
     )
     undetermined = fit.facts.get("undetermined", ())
+    around_the_fit = bootstrap.draws == "model" and not bootstrap.redraw
+    bounds = {name: parameter.bounds for name, parameter in model.parameters.items()}
 
     def bounded(table: pd.DataFrame, drawn: dict[str, np.ndarray]) -> pd.DataFrame:
         names = table["name"].to_numpy()
@@ -148,6 +152,10 @@ def _with_intervals(
         with warnings.catch_warnings(action="ignore"):
             # Weibull's plotting positions make the interval hold a further draw 95 times in 100.
             ends = np.quantile(samples, [0.025, 0.975], axis=0, method="weibull")
+            if around_the_fit:
+                wider = _allowing_for_bias(ends, samples, table["estimate"].to_numpy())
+                lowest, highest = np.reshape([bounds.get(n, _ANY) for n in names], (-1, 2)).T
+                ends = np.clip(wider, np.minimum(lowest, ends[0]), np.maximum(highest, ends[1]))
         ends[:, np.isin(names, undetermined)] = np.nan
         return table.assign(lower=ends[0], upper=ends[1])
 
@@ -155,6 +163,7 @@ def _with_intervals(
     chart = Chart("histogram", "value", panel="name")
     exhibits = (Exhibit("bootstrap", "Bootstrap replicates", constants, chart=chart),)
     source = "the fitted noise" if bootstrap.draws == "model" else "Poisson noise around the data"
+    source += ", and widened for any bias" * around_the_fit
     estimates = bounded(fit.estimates, values)
     return replace(
         fit,
@@ -165,3 +174,19 @@ def _with_intervals(
         intervals=f"95 % of {counted(kept, 'bootstrap replicate')}, drawn from {source}",
         exhibits=(*fit.exhibits, *exhibits[: len(constants)]),
     )
+
+
+@np.errstate(all="ignore")
+def _allowing_for_bias(ends: Floats, samples: Floats, estimates: Floats) -> Floats:
+    """Stretch each interval away from where the replicates drift.
+
+    A penalty moves a replicate from the fit as it moved the fit from the truth, so the percentiles
+    hold its bias twice. A drift within three standard errors of the median is taken for chance.
+    """
+    points = np.vstack([ends, np.median(samples, axis=0), estimates])
+    positive = (points > 0).all(axis=0)
+    lower, upper, median, estimate = np.where(positive, np.log(points), points)
+    chance = (upper - lower) / np.sqrt(len(samples))
+    drift = median - estimate
+    stretch = 2 * np.stack([-np.maximum(drift - chance, 0), np.maximum(-drift - chance, 0)])
+    return np.where(positive, ends * np.exp(stretch), ends + stretch)

@@ -7,6 +7,7 @@ from experiments.calibration import outbreaks
 from nlpepi.estimators.method import Context
 from nlpepi.solver.kkt import Kkt
 from nlpepi.solver.program import Program
+from nlpepi.studies.bootstrap import _allowing_for_bias
 from nlpepi.studies.draws import draw, refit_afresh
 
 METHOD = nlpepi.LeastSquares(weights={"cases": 1, "deaths": 100})
@@ -69,6 +70,17 @@ def test_poisson_draws_are_too_narrow_and_a_prior_widens_them(model, data):
     assert width(model.set(ifr={"value": 0.0027, "prior": PRIOR}), redraw=True) == expected
     with pytest.raises(nlpepi.InputError, match="No fixed parameter has a prior"):
         width(model, redraw=True)
+
+
+@pytest.mark.parametrize(("shrinkage", "truth"), [(0.8, 10), (1.1, 10), (0.95, -10), (1, 10)])
+def test_intervals_hold_the_truth_behind_an_estimator_that_is_biased(shrinkage, truth):
+    """The estimate is a known multiple of the observation, so each replicate is biased twice."""
+    estimate = shrinkage * truth
+    samples = shrinkage * np.random.default_rng(0).normal(estimate, 0.1, (400, 1))
+    plain = np.quantile(samples, [0.025, 0.975], axis=0)
+    lower, upper = wider = _allowing_for_bias(plain, samples, np.array([estimate]))
+    assert lower < min(truth, estimate) <= max(truth, estimate) < upper
+    assert np.array_equal(wider, plain) == (shrinkage == 1) == (plain[0] < truth < plain[1])
 
 
 def test_failed_replicates_are_counted_and_left_out(model, data, monkeypatch):
