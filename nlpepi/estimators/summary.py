@@ -107,8 +107,9 @@ def summarize(
     warnings = [*recipe.warnings, *fit.warnings, *optimum.warnings, *rank.warnings]
     warnings += remarks.misfit_warnings(layout, fit.observations)
     if optimum.ode_error > ODE_TOLERANCE:
+        distance = f"up to {optimum.ode_error:.1%}" if optimum.ode_error < 1 else "far"
         warnings.append(
-            f"The fitted path is up to {optimum.ode_error:.1%} from the model's exact solution. "
+            f"The fitted path is {distance} from the model's exact solution. "
             + (finer or f"Try --option step={layout.step / 2:.3g} or --option scheme=radau.")
         )
     fit = replace(

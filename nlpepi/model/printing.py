@@ -1,4 +1,4 @@
-"""Expression trees as text that parses back to the same tree."""
+"""Expression trees as text that parses back to the same value."""
 
 from nlpepi.model.expression import Expression, Name, Number
 
@@ -28,9 +28,7 @@ def _written(expression: Expression) -> tuple[str, int]:
         return text, _SIGN if text.startswith("-") else _ATOM
     operator, (first, *rest) = expression.operator, expression.operands
     if operator in ("+", "-"):
-        terms = [f"{operator} {_at_least(_PRODUCT, term)}" for term in rest]
-        if len(rest) > 1:
-            terms = [_signed(term) for term in rest]
+        terms = [_signed(t) if operator == "+" else f"- {_at_least(_PRODUCT, t)}" for t in rest]
         return " ".join([_at_least(_PRODUCT, first), *terms]), _SUM
     if operator in ("*", "/"):
         return f"{_at_least(_PRODUCT, first)} {operator} {_at_least(_SIGN, rest[0])}", _PRODUCT

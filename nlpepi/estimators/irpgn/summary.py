@@ -18,7 +18,7 @@ from nlpepi.results.exhibit import Chart, Exhibit
 from nlpepi.results.region import RegionFit, Status
 from nlpepi.results.wording import counted, listing, number
 
-_NOTABLE_BIAS = 0.05
+_NOTABLE_BIAS, _NOTABLE_NOISE = 0.05, 0.001
 _RULES = {"noise": "each residual was down to its noise", "bound": "rule (2.13) held"}
 
 
@@ -82,6 +82,13 @@ def _warnings(model: Model, solved: Solved, excess: float) -> Iterator[str]:
         yield (
             f"The stopping rule was not met in {counted(len(run.steps), 'step')}, so the estimates "
             "may still lean towards the reference value. Let tau fall further."
+        )
+    sizes = solved.iteration.weights.sizes
+    noisy = any(run.steps[-1].noise[n] > _NOTABLE_NOISE * math.sqrt(s) for n, s in sizes.items())
+    if method.target == "cumulative" and noisy and solved.readout.layout.bases:
+        yield (
+            "Running totals hardly see the last days, so the penalty decides the latest Re. For "
+            "that, use --method likelihood."
         )
     if excess > _NOTABLE_BIAS:
         other = "" if method.target == "cumulative" else "--option target=cumulative, or "
