@@ -2,8 +2,9 @@
 
 Each is run with the population conserved and, as in the paper, without (-open). The noisy ones are
 run with the paper's offset and without it (-centred), with the series balanced by their noise
-(-balanced), and with the offsets estimated (-baseline). Every run leaves a result folder. --quick
-takes two paths of experiment iii.
+(-balanced), and with the offsets estimated (-baseline). Experiment iii is also run with the initial
+state unknown, as in the paper (-free). Every run leaves a result folder. --quick takes two paths of
+experiment iii.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ RUNS = (
     *CLEAN,
     *(name + marks for marks in MARKS for name in NOISY),
     *(f"{name}-open" for name in CLEAN),
+    "iii-free",
+    "iii-free-open",
 )
 
 
@@ -36,6 +39,14 @@ def with_baselines(model: nlpepi.Model, series: tuple[str, ...]) -> nlpepi.Model
     for name in series:
         written["parameters"][f"{name}_baseline"] = {"guess": 1e5, "bounds": [-1e6, 1e6]}
         written["observe"][name]["level"] += f" + {name}_baseline"
+    return nlpepi.load_model(written)
+
+
+def with_free_start(model: nlpepi.Model, *, conserve: bool) -> nlpepi.Model:
+    """Every initial value is an unknown. Only conservation says what they add up to."""
+    written = model.to_dict() | {"initial": "free"}
+    if not conserve:
+        del written["population"]
     return nlpepi.load_model(written)
 
 
@@ -53,17 +64,22 @@ def draw(label: str, fit: nlpepi.Fit, days: int) -> Figure:
 
 
 def study(run: Run, only: list[str] | None, paths: int) -> None:
-    model, rows = nlpepi.load_model("hospital"), []
+    rows = []
     for label in only or (["iii"] if run.quick else RUNS):
         name, *marks = label.split("-")
-        experiment = EXPERIMENTS[name]
+        experiment, conserve = EXPERIMENTS[name], "open" not in marks
+        model = nlpepi.load_model("hospital")
+        if "baseline" in marks:
+            model = with_baselines(model, experiment.noisy)
+        if "free" in marks:
+            model = with_free_start(model, conserve=conserve)
         fit, row = anneal(
             run,
             label,
-            with_baselines(model, experiment.noisy) if "baseline" in marks else model,
+            model,
             experiment.data(offset="centred" not in marks),
             paths=2 if run.quick else paths,
-            conserve="open" not in marks,
+            conserve=conserve,
             measurement_weight="balanced" if "balanced" in marks else 1.0,
         )
         worst = errors(fit, experiment.days).max().add_prefix("worst_")

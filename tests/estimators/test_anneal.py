@@ -158,6 +158,16 @@ def test_the_sensitivities_name_them_even_on_one_path():
     assert "beta" not in region.facts["undetermined"]
 
 
+def test_a_transmission_rate_that_makes_up_for_unknown_susceptibles_is_named():
+    model = sir(beta={"guess": 1, "bounds": [0, 3], "varies": "pointwise"}).to_dict()
+    model["parameters"]["S0"] = {"guess": 1e8, "bounds": POSITIVE}
+    model["initial"]["S"] = "S0"
+    del model["population"]
+    data = simulated(sir(), ["active"], days=25, beta=0.4, I0=30)
+    region = nlpepi.fit(nlpepi.load_model(model), data, Anneal(paths=1, stride=4)).regions[0]
+    assert {"beta", "S0"} <= set(region.facts["undetermined"])
+
+
 def test_a_reporting_rate_says_what_it_rests_on():
     model = sir(rho={"guess": 0.5, "bounds": [0, 1]})
     data = simulated(model, ["cases"], days=60, beta=0.4, I0=30, rho=0.3)

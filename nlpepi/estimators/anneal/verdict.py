@@ -10,6 +10,7 @@ import numpy as np
 from nlpepi.arrays import Flags, Floats
 from nlpepi.estimators.anneal.plan import Plan
 from nlpepi.estimators.rank import typical_size
+from nlpepi.formulation.start import transmission_curves
 from nlpepi.results.wording import listing, number
 
 # Relative to a quantity's size: the range of the paths, and the standard error, that are too much.
@@ -64,7 +65,9 @@ def _least_size(plan: Plan, name: str) -> float:
     layout = plan.layout
     if name in layout.model.compartments:
         return _EMPTY * plan.size
-    if name in layout.links and layout.links[name].scale == "linear":
+    # A tiny transmission rate is no zero: it may be making up for far too many susceptibles.
+    linear = name in layout.links and layout.links[name].scale == "linear"
+    if linear and name not in transmission_curves(layout):
         return 0.1 * typical_size(layout, name) * layout.links[name].unit
     return 1e-300
 
