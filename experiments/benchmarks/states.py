@@ -33,9 +33,10 @@ def ours(model: Any, data: Any, weights: Floats) -> dict[str, Any]:
     method = nlpepi.LeastSquares(weights=dict(zip(("cases", "deaths"), weights**2, strict=True)))
     bootstrap = nlpepi.Bootstrap(replicates=REPLICATES, draws="poisson")
     fit, total = timed(nlpepi.fit, model, data, method, bootstrap=bootstrap)
-    _, first = timed(nlpepi.fit, model, data, method, bootstrap=nlpepi.Bootstrap(replicates=1))
     optimum = [*fit.regions[0].facts["coefficients"].values(), *fit.estimates["estimate"]]
-    return {"optimum": optimum, "total": total, "replicate": (total - first) / (REPLICATES - 1)}
+    _, first = timed(nlpepi.fit, model, data, method)
+    each = (total - first) / REPLICATES
+    return {"optimum": optimum, "seconds": total, "first": first, "replicate": each}
 
 
 def theirs(
@@ -48,7 +49,12 @@ def theirs(
     optimum, first = timed(solve, state, counts, weights, START)
     draws = np.random.default_rng(0).poisson(counts, (replicates, *counts.shape))
     each = np.mean([timed(solve, state, draw, weights, optimum)[1] for draw in draws])
-    return {"optimum": optimum, "total": first + REPLICATES * each, "replicate": each}
+    return {
+        "optimum": optimum,
+        "seconds": first + REPLICATES * each,
+        "first": first,
+        "replicate": each,
+    }
 
 
 def study(run: Run) -> None:
@@ -69,21 +75,27 @@ def study(run: Run) -> None:
             found["CasADi"] = theirs(casadi_fit, state, counts, weights, REPLICATES)
             if number % 5 == 0:
                 found["SciPy"] = theirs(scipy_fit, state, counts, weights, SCIPY_REPLICATES)
+            reference = found["nlpepi"]["optimum"]
             for solver, result in found.items():
-                distance = np.abs(np.subtract(result["optimum"], found["nlpepi"]["optimum"])).max()
-                rows.append((place, solver, result["total"], result["replicate"], distance))
+                distance = np.abs(np.subtract(result.pop("optimum"), reference)).max()
+                rows.append({"state": place, "solver": solver, **result, "distance": distance})
             advance()
-    table = pd.DataFrame(rows, columns=["state", "solver", "seconds", "replicate", "distance"])
+    table = pd.DataFrame(rows)
     run.table("by_state", table, show=False)
 
     summary = table.groupby("solver", sort=False).agg(
         states=("state", "size"),
         seconds_for_all=("seconds", lambda seconds: seconds.mean() * len(places)),
+        median_ms_a_fit=("first", lambda seconds: 1000 * seconds.median()),
         ms_a_replicate=("replicate", lambda seconds: 1000 * seconds.mean()),
+        median_ms_a_replicate=("replicate", lambda seconds: 1000 * seconds.median()),
+        median_distance=("distance", "median"),
         largest_distance=("distance", "max"),
     )
     summary.loc["CasADi", "seconds_for_all"] += compiling
     summary["ratio"] = summary["seconds_for_all"] / summary.at["nlpepi", "seconds_for_all"]
+    shared = table.pivot(index="state", columns="solver", values="seconds").dropna().sum()
+    summary["ratio_on_the_sample"] = shared / shared["nlpepi"]
     run.table("states", summary.reset_index())
 
 

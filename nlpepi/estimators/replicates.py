@@ -16,6 +16,8 @@ from nlpepi.results.region import RegionFit
 from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.kkt import Kkt
 
+_WARM_PATIENCE = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -73,9 +75,11 @@ def follow(
     """The optimum for each column of ``p``: by chord iterations, or where they fail by Ipopt."""
     x = np.repeat(solution.x[:, None], p.shape[1], axis=1)
     x, reached = (x, np.zeros(p.shape[1], dtype=bool)) if kkt is None else kkt.follow(p)
+    # A full Newton step can leave the model's equations far behind, and the way back is slow.
+    cautious = {**ipopt, "theta_max_fact": 1.0, "max_iter": min(ipopt["max_iter"], _WARM_PATIENCE)}
     for column in np.flatnonzero(~reached):
-        for warm in (True, False):
-            found = collocation.program.solve_near(solution, p[:, column], warm=warm, **ipopt)
+        for warm, options in ((True, cautious), (False, ipopt)):
+            found = collocation.program.solve_near(solution, p[:, column], warm=warm, **options)
             if found.converged:
                 x[:, column], reached[column] = found.x, True
                 break

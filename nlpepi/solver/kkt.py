@@ -9,8 +9,10 @@ from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Solution
 
 _STEP_TOLERANCE = 1e-5
-_MOST_ITERATIONS = 40
-_MEMORY = 4
+_MOST_ITERATIONS = 100
+_MEMORY = 3
+# The longest move of any variable, and the Newton step beyond which a column is given up.
+_LONGEST_MOVE, _HOPELESS = 0.5, 200.0
 
 
 def active_bounds(solution: Solution) -> tuple[Flags, Flags]:
@@ -76,9 +78,9 @@ class Kkt:
     def follow(self, p: Floats) -> tuple[Floats, Flags]:
         """The optimum for each column of parameters, and whether it was reached and is one.
 
-        These are chord iterations, all columns at once, with Anderson's acceleration. A point is
-        accepted once the Newton step of its KKT residual is negligible, it is within all bounds,
-        and every active bound still pushes the right way.
+        These are chord iterations, all columns at once, damped and with Anderson's acceleration. A
+        point is accepted once the Newton step of its KKT residual is negligible, it is within all
+        bounds, and every active bound still pushes the right way.
         """
         count, primal = p.shape[1], slice(len(self._free))
         result, reached = np.empty((len(self._solution.x), count)), np.zeros(count, dtype=bool)
@@ -93,14 +95,15 @@ class Kkt:
                 done = size < _STEP_TOLERANCE
                 result[:, open_] = self._expand(points + step)[0]
                 reached[open_] = done & consistent
-                going = ~done & (size < 20)
+                going = ~done & (size < _HOPELESS)
                 if not going.any():
                     break
                 history = [*history[-_MEMORY:], (points + step, step[primal])]
                 if not going.all():
-                    open_ = open_[going]
+                    open_, points = open_[going], points[:, going]
                     history = [(image[:, going], move[:, going]) for image, move in history]
-                points = _anderson(history)
+                move = _anderson(history) - points
+                points += move * np.minimum(1, _LONGEST_MOVE / np.abs(move[primal]).max(axis=0))
         return result, reached
 
     def _expand(self, points: Floats) -> tuple[Floats, Floats]:
