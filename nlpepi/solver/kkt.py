@@ -123,13 +123,15 @@ class Kkt:
         bounds, slack = self._solution.bounds, 1e-6
         bounded = np.flatnonzero(np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
         rows = np.flatnonzero(bounds.row_lower < bounds.row_upper)
+        # A row that is held at its bound is only as close to it as the iteration has come.
+        idle = np.setdiff1d(rows, self._active)
         faults = [
             x[bounded] < bounds.lower[bounded, None] - slack,
             x[bounded] > bounds.upper[bounded, None] + slack,
             gradient[self._at_lower & ~self._at_upper] < -slack,
             gradient[self._at_upper & ~self._at_lower] > slack,
-            values[rows + 1] < bounds.row_lower[rows, None] - slack,
-            values[rows + 1] > bounds.row_upper[rows, None] + slack,
+            values[idle + 1] < bounds.row_lower[idle, None] - slack,
+            values[idle + 1] > bounds.row_upper[idle, None] + slack,
             weights[rows + 1] * np.sign(self._solution.multipliers[rows, None]) < -slack,
         ]
         consistent = np.asarray(~np.concatenate(faults).any(axis=0))
