@@ -164,7 +164,7 @@ def test_the_whole_column_decides_though_where_keeps_only_part(rows):
         ("day,n,n\n1,2,3\n2,3,4\n", "both named 'n'"),
         ("<!DOCTYPE html><html>Not found</html>", "web page"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip"),
         (b"PK\x03\x04 cut short", "workbook"),
     ],
 )
