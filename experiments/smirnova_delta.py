@@ -18,9 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 import nlpepi
-from experiments import delta_wave
+from experiments import delta_wave, luo_setup
 from experiments.common import COLOURS, Run, main
-from experiments.datasets import path
 
 # How near to the papers a rate must be to count as reproduced.
 TOLERANCES = {"incidence": 0.03, "cumulative": 0.02}
@@ -85,7 +84,7 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 
 def causes() -> pd.DataFrame:
     """The two states that miss, on other data: an earlier download, and a weekly average."""
-    earlier = pd.read_csv(path("luo_california.txt"), sep=r"\s+", names=["time", "cases", "deaths"])
+    earlier = luo_setup.reported("California")
     averaged = nlpepi.read_data(delta_wave.data(["TX"])["TX"].table, smooth=7)
     others = {"CA": ("Luo et al.'s file", earlier), "TX": ("7-day average", averaged)}
     rows = []

@@ -14,6 +14,7 @@ import pandas as pd
 import nlpepi
 from experiments.common import Run, main
 from experiments.datasets import path, state_populations
+from experiments.delta_wave import FIRST, LAST
 
 IMPORTS = "import pyomo.environ, cyipopt, pandas, matplotlib.pyplot"
 # Once nlpepi has loaded what it needs, and before it has done anything.
@@ -41,13 +42,13 @@ def simulated(folder: Path, model: str, days: int, series: str, **truth: object)
     return file
 
 
-def delta_wave(folder: Path) -> list[object]:
+def raw_states(folder: Path) -> list[object]:
     """The arguments that fit each state's raw cases and deaths."""
     regions = folder / "populations.csv"
     populations = state_populations()[["state", "population"]]
     populations.to_csv(regions, index=False, header=["state", "N"])
     series = ["--series", "cases=new_case", "--series", "deaths=new_death"]
-    window = ["--from", "2021-07-09", "--to", "2021-11-25"]
+    window = ["--from", FIRST.date(), "--to", LAST.date()]
     return [path("cdc_states.csv"), *series, *window, "--by", "state", "--regions", regions]
 
 
@@ -74,7 +75,7 @@ def study(run: Run) -> None:
         found["USA 2020-23"] = measure(*fit, "svird", *usa, "--set", "N=331893745")
         groups = simulated(run.out, "age", 365, "cases_.*", I0=2000, beta=f"{WAVES} + 0.03")
         found["five age groups"] = measure(*fit, "age", groups, "--set", "N=1e7")
-        found["50 states"] = measure(*fit, "svird", *delta_wave(run.out), "--no-report")
+        found["50 states"] = measure(*fit, "svird", *raw_states(run.out), "--no-report")
     # A child's peak is never below its parent's size, which is more than the help needs.
     found["help"][1] = np.nan
     rows = [(name, *figures) for name, figures in found.items()]

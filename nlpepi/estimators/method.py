@@ -1,5 +1,6 @@
 """What every method is: frozen, checked settings that know how to estimate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -26,11 +27,15 @@ class Context:
 
 
 class Settings(BaseModel):
-    """Frozen options, whose mistakes are reported as InputError."""
+    """Frozen options, whose mistakes are reported as InputError.
+
+    ``_remedies`` are for options with several forms, of which pydantic would name only the first.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     name: ClassVar[str]
+    _remedies: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, /, **options: Any) -> None:
         try:
@@ -45,7 +50,8 @@ class Settings(BaseModel):
         if first["type"] == "extra_forbidden":
             cause = f"{cls.name} has no option '{option}'."
             return InputError(cause, suggest(option, cls.model_fields))
-        remedy = first["msg"].removeprefix("Value error, ").rstrip(".") + "."
+        message = cls._remedies.get(option, first["msg"])
+        remedy = message.removeprefix("Value error, ").rstrip(".") + "."
         if not option:
             return InputError(f"The options of {cls.name} do not go together.", remedy)
         return InputError(f"{cls.name} cannot take {option}={first['input']!r}.", remedy)

@@ -97,7 +97,7 @@ class _Euler:
 
         people = self._dynamics.rates(t, x, p)[1]
         own = casadi.dot(infects, people)
-        forcing = forced * any(flow.infects for flow in flows) > 0
+        forcing = forced > 0 if any(flow.infects for flow in flows) else False
         factor = casadi.if_else(forcing, forced / casadi.fmax(own, 1e-30), 1)
         people = people * (1 + infects * (factor - 1))
         excess = casadi.fmax(h * (leaves @ people) / (0.9 * x + 1e-30) - 1, 0)

@@ -53,6 +53,11 @@ class Kkt:
         self._scale = bounds.row_scale[self._active, None]
         held_at = np.where(solution.multipliers > 0, bounds.row_upper, bounds.row_lower)
         self._targets = held_at[self._active, None]
+        self._bounded = np.flatnonzero(np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
+        self._inequalities = np.flatnonzero(bounds.row_lower < bounds.row_upper)
+        # Only these are checked against their bounds: a row that is held at one is only as close
+        # to it as the iteration has come.
+        self._idle = np.setdiff1d(self._inequalities, self._active)
 
         hessian = functions.hessian(x, p, np.r_[1.0, solution.multipliers])
         jacobian = functions.jacobian(x, p)[self._active + 1][:, self._free] * self._scale
@@ -121,10 +126,7 @@ class Kkt:
         violation = (values[self._active + 1] - self._targets) * self._scale
 
         bounds, slack = self._solution.bounds, 1e-6
-        bounded = np.flatnonzero(np.isfinite(bounds.lower) | np.isfinite(bounds.upper))
-        rows = np.flatnonzero(bounds.row_lower < bounds.row_upper)
-        # A row that is held at its bound is only as close to it as the iteration has come.
-        idle = np.setdiff1d(rows, self._active)
+        bounded, rows, idle = self._bounded, self._inequalities, self._idle
         faults = [
             x[bounded] < bounds.lower[bounded, None] - slack,
             x[bounded] > bounds.upper[bounded, None] + slack,

@@ -4,19 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import (
-    Field,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from nlpepi.data.periods import Periods
 from nlpepi.data.series import Data
@@ -42,6 +35,7 @@ _MEASUREMENT_WEIGHT, _MODEL_WEIGHT = 1.0, 1e-7
 _WANDER, _BEND = 0.05, 0.01
 _LIGHTEST = 1e-4
 _MOST_LEVELS, _MOST_ORDERS = 1000, 30
+_REMEDIES = {"measurement_weight": "Give a positive number, one for each series, or 'balanced'"}
 _APPLIES_TO = {
     "measurement_weight": "a fitted series",
     "model_weight": "a compartment",
@@ -67,6 +61,7 @@ class Anneal(Discretized):
     """
 
     name = "anneal"
+    _remedies = _REMEDIES
 
     scheme: SchemeName = "trapezoid"
     paths: PositiveInt = 10
@@ -78,14 +73,6 @@ class Anneal(Discretized):
     conserve: bool = True
     form: Literal["lifted", "penalty"] = "lifted"
     wander: ByName | None = None
-
-    @field_validator("measurement_weight", mode="wrap")
-    @classmethod
-    def _one_remedy(cls, given: Any, check: Callable[[Any], Any]) -> Any:
-        try:
-            return check(given)
-        except ValueError:
-            raise ValueError("Give a positive number, one for each series, or 'balanced'") from None
 
     @model_validator(mode="after")
     def _within_reach(self) -> Self:

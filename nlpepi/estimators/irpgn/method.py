@@ -37,7 +37,7 @@ from nlpepi.results.fit import Fit
 from nlpepi.results.region import RegionFit
 
 _REFINEMENTS = 2
-_CHOICES = {
+_REMEDIES = {
     "step": "Give ipopt or gauss-newton, or the length of the mesh's step in days",
     "tau": "Give a number above zero, or a list of them that never rises",
     "stop": "Give noise, bound, or a number of steps from 1 to 10,000",
@@ -68,6 +68,7 @@ class Irpgn(Discretized):
     """
 
     name = "irpgn"
+    _remedies = _REMEDIES
 
     target: Literal["incidence", "cumulative"] = "incidence"
     step: Literal["ipopt", "gauss-newton"] = "ipopt"  # type: ignore[assignment]
@@ -93,19 +94,14 @@ class Irpgn(Discretized):
             options["penalty"] = np.asarray(penalty).tolist()
         super().__init__(**options)
 
-    @field_validator(*_CHOICES, mode="wrap")
+    @field_validator("tau", "penalty")
     @classmethod
-    def _name_every_choice(cls, given: Any, check: Any, info: Any) -> Any:
-        """Pydantic would report only the first form that the value does not have."""
-        try:
-            value = check(given)
-        except ValueError:
-            raise ValueError(_CHOICES[info.field_name]) from None
+    def _well_formed(cls, value: Any, info: Any) -> Any:
         if isinstance(value, tuple):
             rises = info.field_name == "tau" and (np.diff(value) > 0).any()
             ragged = info.field_name == "penalty" and len(set(map(len, value))) != 1
             if rises or ragged:
-                raise ValueError(_CHOICES[info.field_name])
+                raise ValueError(_REMEDIES[info.field_name])
         return value
 
     @model_validator(mode="after")
