@@ -26,6 +26,7 @@ from nlpepi.inference.latent.marginal_likelihood import (
     WorkingModel,
     innovations,
 )
+from nlpepi.inference.latent.variance_components import half_normal
 
 
 class Discontinuity(NamedTuple):
@@ -98,7 +99,7 @@ class CommonWalk:
         root = symmetric_root(covariance)
         none = shapes(0 * self._steps[:, :1])
         moves, steps = shapes(self._steps @ root), self._steps @ values
-        model = WorkingModel(moves, steps, np.zeros(1), none, self.sd, self.usual)
+        model = WorkingModel(moves, steps, np.zeros(1), none, half_normal(self.sd, self.usual))
         correlation = np.exp(-edges[-1] / len(self._steps) / PRIOR.memory / day)
         walk = Smoothness(model)
         smoother = Smoothness(model, correlation).total - walk.total if self.usual else -np.inf

@@ -19,7 +19,7 @@ from nlpepi.formulation.problem import Problem
 from nlpepi.inference.diagnostics.identifiability import FREE_SD, LOOSE_SD
 from nlpepi.inference.joint.messages import Cavity, RegionPrior, RegionQuadratic, VarianceComponent
 from nlpepi.inference.latent.changepoint_prior import datable, day_of
-from nlpepi.inference.latent.changepoints import with_changepoints
+from nlpepi.inference.optimize.changepoints import with_changepoints
 from nlpepi.inference.optimize.hyperparameters import EstimatedHyperparameters
 from nlpepi.inference.optimize.optimum import Optimum, optimize
 from nlpepi.solver.ipopt import Solution, Watch

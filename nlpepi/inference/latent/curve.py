@@ -22,6 +22,7 @@ from nlpepi.inference.latent.marginal_likelihood import (
     WorkingModel,
 )
 from nlpepi.inference.latent.model import LatentGaussianModel
+from nlpepi.inference.latent.variance_components import half_normal
 from nlpepi.inference.posterior.base import DAYS_BETWEEN_CHANGEPOINTS
 from nlpepi.solver.program import assign
 
@@ -35,9 +36,9 @@ def working_model(
     value, differences = model.point.differences[name]
     moves = Shapes(differences @ model.root, model.slopes @ model.root)
     present = present or Shapes(np.zeros((len(value), 1)), np.zeros((len(model.residual), 1)))
-    sd = model.point.problem.hyperparameters.sds[name]
+    steps = half_normal(model.point.problem.hyperparameters.sds[name], prior_scale)
     at_mode = value + differences @ model.mode
-    return WorkingModel(moves, at_mode, model.residual, present, sd, prior_scale)
+    return WorkingModel(moves, at_mode, model.residual, present, steps)
 
 
 class CurveModel:
@@ -52,26 +53,20 @@ class CurveModel:
     """
 
     def __init__(self, model: LatentGaussianModel, name: str, prior_scale: float | None) -> None:
-        self.name, self.prior_scale, self._model, self._point = (
-            name,
-            prior_scale,
-            model,
-            model.point,
-        )
+        self.name, self.prior_scale = name, prior_scale
+        self._model, self._point = model, model.point
         discretization, problem = model.point.discretization, model.point.problem
         m, program = problem.pyomo, problem.program
         keys = [(name, t) for t in discretization.mesh.t.tolist()]
-        self._params, self._penalty = (
-            [m.sudden[key] for key in keys],
-            problem.priors.penalties[name],
-        )
+        self._params = [m.sudden[key] for key in keys]
+        self._penalty = problem.priors.penalties[name]
         self._rows = program.rows(m.curve_definition[key] for key in keys)
         self.places = program.places(self._params)
         self.present = model.point.solution.p[self.places, None]
         self._size, self._day = PRIOR.size * discretization.sizes[name], day_of(discretization)
 
         working = working_model(model, name, prior_scale, self._shapes(self.present))
-        self._sd, self._walk, smooth = working.sd, Smoothness(working), None
+        self._sd, self._walk, smooth = working.steps.sd, Smoothness(working), None
         if prior_scale:
             between_knots = discretization.mesh.end / len(working.value)
             smooth = Smoothness(working, np.exp(-between_knots / (PRIOR.memory * self._day)))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlpepi.arrays import Floats, Integers
+from nlpepi.inference.latent.variance_components import HalfNormal, VarianceComponent
 
 # The grid of random-walk sds: its spacing in logarithms, and its ends in scales of their prior.
 _SPACING, _LEAST, _MOST = 0.15, 0.005, 4.0
@@ -34,19 +35,17 @@ class Shapes:
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
-    """The latent model at its mode, at which one curve is a random walk of this ``sd``.
+    """The latent model at its mode, at which one curve is a random walk with these ``steps``.
 
     ``moves`` has a shape for each coordinate. ``value`` is the curve's differences, ``residual``
     is whitened, and ``present`` is the one shape of the changepoints that the program holds.
-    ``prior_scale`` is as in ``EstimatedHyperparameters``, or None if the sd is given.
     """
 
     moves: Shapes
     value: Floats
     residual: Floats
     present: Shapes
-    sd: float
-    prior_scale: float | None
+    steps: VarianceComponent
 
 
 class Smoothness:
@@ -58,7 +57,7 @@ class Smoothness:
     """
 
     def __init__(self, model: WorkingModel, correlation: float = 0.0) -> None:
-        sd, steps, self.correlation = model.sd, model.moves.differences, correlation
+        sd, steps, self.correlation = model.steps.sd, model.moves.differences, correlation
         own_steps = innovations(steps, correlation)
         roughness = own_steps.T @ own_steps
         root, log_determinant = np.eye(len(roughness)), 0.0
@@ -67,7 +66,7 @@ class Smoothness:
             values = np.maximum(values, 1e-15 * values[-1])
             root, log_determinant = vectors / np.sqrt(values) @ vectors.T, np.log(values).sum()
         stiffness, self._rotation = np.linalg.eigh(root @ roughness @ root)
-        self.sds, self.log_prior = _grid(sd, model.prior_scale)
+        self.sds, self.log_prior = _grid(model.steps)
         self.turn, self.weights = root @ self._rotation, self.sds[:, None] ** -2
         curvature = 1 + (self.weights - sd**-2) * np.clip(stiffness, 0, sd**2)
         self.variances = 1 / np.maximum(curvature, 1e-12)
@@ -200,13 +199,14 @@ def log_sum(logs: Floats) -> Floats:
     return most + np.log(np.exp(logs - most).sum(axis=0))
 
 
-def _grid(sd: float, prior_scale: float | None) -> tuple[Floats, Floats]:
-    """Through ``sd``, with the log of each one's prior probability."""
-    if prior_scale is None:
+def _grid(component: VarianceComponent) -> tuple[Floats, Floats]:
+    """Sds through the component's own, with the log of each one's prior probability."""
+    sd, prior = component.sd, component.prior
+    if not isinstance(prior, HalfNormal):
         return np.array([sd]), np.zeros(1)
-    ends = np.log([min(0.5, _LEAST * prior_scale / sd), max(2.0, _MOST * prior_scale / sd)])
+    ends = np.log([min(0.5, _LEAST * prior.scale / sd), max(2.0, _MOST * prior.scale / sd)])
     sds = sd * np.exp(_SPACING * np.arange(*np.round(ends / _SPACING)))
-    logs = np.log(sds) - (sds / prior_scale) ** 2 / 2
+    logs = np.log(sds) - (sds / prior.scale) ** 2 / 2
     logs += np.log(1 - _STILL) - log_sum(logs)
     logs[0] = np.logaddexp(logs[0], np.log(_STILL))
     return sds, logs

@@ -13,11 +13,14 @@ import numpy as np
 
 from nlpepi.arrays import Floats
 from nlpepi.formulation.grid.discretization import Discretization
-from nlpepi.formulation.linearization import Hyperparameters, Linearization, inverse_root
+from nlpepi.formulation.linearization import Hyperparameters, Linearization, symmetric_inverse
+from nlpepi.inference.latent.variance_components import (
+    Effects,
+    half_normal,
+    maximize_marginal_likelihood,
+)
 from nlpepi.settings import by_name
 
-_MOST_UPDATES = 60
-_SETTLED = 0.005
 # The random-walk sd of a curve and the spread of weekday effects: where each search starts, and the
 # scale of its half-normal prior.
 _FIRST_SD, _USUAL_SD, _USUAL_WEEKDAY = 0.03, 0.07, 0.5
@@ -28,8 +31,7 @@ class EstimatedHyperparameters:
     """Which hyperparameters are estimated. The scales of ``tied`` series keep their ratios.
 
     ``sds`` gives each free penalty the scale of a half-normal prior on its standard deviation.
-    That prior is taken on the log scale, so that the estimate never collapses to zero and leaves a
-    band of no width. With ``reml``, the noise allows for the degrees of freedom that the fit takes.
+    With ``reml``, the noise allows for the degrees of freedom that the fit takes.
     """
 
     scales: tuple[str, ...] = ()
@@ -87,62 +89,72 @@ def select(
     point: Linearization, current: Hyperparameters, free: EstimatedHyperparameters
 ) -> HyperparameterFit:
     """``current`` are those under which the point was solved."""
-    terms, scales, sds = point.terms, {**current.scales, **point.scales}, dict(current.sds)
-    information, held = _Information(point), point.prior + point.vague() + point.scale_information
-
-    def score(move: Floats) -> Floats:
-        """Minus the gradient of the working model."""
-        total = -held @ move
-        for name, term in terms.items():
-            total += term.weight(scales[name]) * (term.residual - term.slopes @ move) @ term.slopes
-        for name, (value, slopes) in point.differences.items():
-            total -= (value + slopes @ move) @ slopes / sds[name] ** 2
-        return total
-
-    move = np.zeros(len(held))
-    # What balances this at the optimum (priors, bounds, a user's constraints) is taken as constant.
-    balanced = score(move)
-    for _ in range(_MOST_UPDATES):
-        curvature = information.at(scales) + point.penalty(sds) + held
-        root = inverse_root(curvature)
-        covariance = root @ root.T
-        move = move + point.response(covariance, score(move) - balanced)
-        leverage, changes = information.leverage(covariance), [0.0]
-
-        proposed = {}
-        for name in (*free.scales, *free.tied):
-            term = terms[name]
-            mean = term.noise.moved(term.mean, term.slopes @ move)
-            proposed[name] = term.better_scale(mean, scales[name], free.reml * leverage[name])
-        if free.tied:
-            common = np.sqrt(np.mean([(proposed[n] / scales[n]) ** 2 for n in free.tied]))
-            proposed |= {name: scales[name] * float(common) for name in free.tied}
-        for name, scale in proposed.items():
-            changes.append(
-                np.log(terms[name].weight(scale) / terms[name].weight(scales[name])).mean()
-            )
-        scales |= proposed
-
-        spent = {
-            name: max(len(value) - np.vdot(covariance, point.roughness[name]) / sds[name] ** 2, 0)
-            for name, (value, _) in point.differences.items()
-        }
-        for name, prior_scale in free.sds.items():
-            # The update of Wood and Fasiolo (2017), with the prior's two terms added.
-            value, slopes = point.differences[name]
-            roughness = np.sum((value + slopes @ move) ** 2) / sds[name] ** 2
-            ratio = (roughness + 1) / (spent[name] + (sds[name] / prior_scale) ** 2)
-            changes.append(np.clip(np.log(ratio), -1.5, 1.5))
-            sds[name] *= float(np.exp(changes[-1] / 2))
-        if np.abs(changes).max() < _SETTLED:
-            break
-    distance = float(move @ curvature @ move)
-    own = {name: leverage[name] for name in point.scales if free.reml}
+    fit = _LinearizedFit(point, current, free)
+    components = {name: half_normal(sd, free.sds.get(name)) for name, sd in current.sds.items()}
+    components, effects = maximize_marginal_likelihood(components, fit.posterior)
+    distance = float(fit.move @ fit.curvature @ fit.move)
+    own = {name: fit.leverage[name] for name in point.scales if free.reml}
     for name, each in own.items():
         # Each degree of freedom that the curves take raises the variance by one part in those left.
         change = each.sum() - np.sum(current.leverage.get(name, 0))
         distance += 10 * change**2 / max(len(each) - each.sum(), 1.0)
-    return HyperparameterFit(Hyperparameters(scales, sds, own), free, distance, leverage, spent)
+    chosen = Hyperparameters(fit.scales, {name: each.sd for name, each in components.items()}, own)
+    freedom = {name: each.freedom for name, each in effects.items()}
+    return HyperparameterFit(chosen, free, distance, fit.leverage, freedom)
+
+
+class _LinearizedFit:
+    """The optimum of the linearized program, as a ``move`` from the point, and its noise scales."""
+
+    curvature: Floats
+    leverage: dict[str, Floats]
+
+    def __init__(
+        self, point: Linearization, current: Hyperparameters, free: EstimatedHyperparameters
+    ) -> None:
+        self._point, self._free, self._information = point, free, _Information(point)
+        self._priors = point.prior + point.vague() + point.scale_information
+        self.scales, self.move = {**current.scales, **point.scales}, np.zeros(len(self._priors))
+        # What balances this at the optimum (priors, bounds, constraints) is taken as constant.
+        self._balanced = self._score(current.sds)
+
+    def posterior(self, sds: Mapping[str, float]) -> tuple[dict[str, Effects], float]:
+        """Move to the optimum under these sds, and update the noise scales there."""
+        point = self._point
+        self.curvature = self._information.at(self.scales) + point.penalty(sds) + self._priors
+        covariance = symmetric_inverse(self.curvature)
+        self.move = self.move + point.response(covariance, self._score(sds) - self._balanced)
+        self.leverage = self._information.leverage(covariance)
+        effects = {}
+        for name, (value, slopes) in point.differences.items():
+            squares = np.sum((value + slopes @ self.move) ** 2) / sds[name] ** 2
+            left = np.vdot(covariance, point.roughness[name]) / sds[name] ** 2
+            effects[name] = Effects(squares, max(len(value) - left, 0))
+        return effects, self._update_scales()
+
+    def _score(self, sds: Mapping[str, float]) -> Floats:
+        """Minus the gradient of the linearized objective."""
+        total = -self._priors @ self.move
+        for name, term in self._point.terms.items():
+            residual = term.residual - term.slopes @ self.move
+            total += term.weight(self.scales[name]) * residual @ term.slopes
+        for name, (value, slopes) in self._point.differences.items():
+            total -= (value + slopes @ self.move) @ slopes / sds[name] ** 2
+        return total
+
+    def _update_scales(self) -> float:
+        """Gives the largest change in the logarithm of a series' weights."""
+        terms, free, old, new = self._point.terms, self._free, self.scales, {}
+        for name in (*free.scales, *free.tied):
+            term = terms[name]
+            mean = term.noise.moved(term.mean, term.slopes @ self.move)
+            new[name] = term.better_scale(mean, old[name], free.reml * self.leverage[name])
+        if free.tied:
+            common = np.sqrt(np.mean([(new[name] / old[name]) ** 2 for name in free.tied]))
+            new |= {name: old[name] * float(common) for name in free.tied}
+        self.scales = old | new
+        ratios = (terms[name].weight(new[name]) / terms[name].weight(old[name]) for name in new)
+        return max((abs(np.log(ratio).mean()) for ratio in ratios), default=0.0)
 
 
 class _Information:
