@@ -185,14 +185,12 @@ class Changepoint:
 class ProcessNoise:
     """The ``flows`` that are random in forecasts, and also ``in_intervals`` if that is so.
 
-    ``widening`` is the factor by which that widens the interval of each rate. ``dominated`` are
-    the constants that owe most of their variance to it.
+    ``widening`` is the factor by which that widens the interval of each rate.
     """
 
     flows: tuple[str, ...]
     widening: Mapping[str, float] = field(default_factory=dict)
     in_intervals: bool = False
-    dominated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

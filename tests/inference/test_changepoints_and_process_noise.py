@@ -7,7 +7,8 @@ import pytest
 import nlpepi
 from experiments import changepoints
 from experiments.calibration import outbreaks
-from experiments.process_noise import FIRST, INFECTIOUS, LATENT, gillespie
+from experiments.posterior import particle_filter
+from experiments.process_noise import INFECTIOUS, LATENT, gillespie
 
 SEIR = nlpepi.load_model("seir").set(N=1e7, rho=0.3)
 CONSTANT = {"guess": 0.5, "bounds": [0, np.inf]}
@@ -117,19 +118,7 @@ def test_other_methods_refuse_the_options(option):
         nlpepi.LeastSquares(**{option: False})
 
 
-@pytest.mark.parametrize("intervals", ["auto", "sample"])
-def test_a_known_start_does_not_hide_the_noise_of_the_first_cases(intervals):
-    """With β and the noise free to offset each other, no limit is tighter than the Gaussian's."""
-    rng = np.random.default_rng(0)
-    while (onsets := gillespie(5000, 0.5, rng)).sum() < 500:
-        pass
-    model = nlpepi.load_model("seir").set(
-        N=5000, latent=LATENT, infectious=INFECTIOUS, rho=1, beta=CONSTANT, I0=FIRST, E0_ratio=1
-    )
-    samples = 250 if intervals == "sample" else None
-    fit = nlpepi.fit(model, table(onsets), nlpepi.Likelihood(intervals=intervals, samples=samples))
-    gaussian = nlpepi.fit(model, table(onsets), nlpepi.Likelihood(intervals="laplace"))
-    (_, lower, upper), (_, least, most) = band(fit, "beta"), band(gaussian, "beta")
-    assert upper - lower > 0.95 * (most - least)
-    warned = any("sampled draws understate" in each for each in fit.regions[0].warnings)
-    assert warned == (intervals == "sample")
+@pytest.mark.parametrize("number", [0, 1])
+def test_draws_with_process_noise_match_a_particle_filter(number):
+    """The start is known, so only the noise of the first cases can offset a wrong β."""
+    assert 0.91 < particle_filter.share_held(2000, number, "sample") < 0.985

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -16,7 +15,6 @@ from nlpepi.inference.diagnostics.identifiability import check_identifiability
 from nlpepi.inference.diagnostics.sensitivity import elasticities, uncertain_from
 from nlpepi.inference.estimate import Diagnostics, Estimate, ProcessNoise
 from nlpepi.inference.intervals.assembly import (
-    Bands,
     assemble,
     bands_of,
     description,
@@ -34,7 +32,7 @@ from nlpepi.inference.latent.mixture import Mixture
 from nlpepi.inference.latent.model import LatentGaussianModel
 from nlpepi.inference.optimize.hyperparameters import EstimatedHyperparameters, select
 from nlpepi.inference.optimize.optimum import FALSE_SOLUTION, Optimum
-from nlpepi.inference.posterior.base import NoiseModel, Posterior
+from nlpepi.inference.posterior.base import NoiseModel
 from nlpepi.inference.posterior.gaussian import GaussianPosterior, student_quantile
 from nlpepi.inference.posterior.sensitivities import Sensitivities
 from nlpepi.model.observation.noise import FAMILIES
@@ -172,9 +170,6 @@ class Laplace:
             aic=aic,
         )
 
-    def bands(self, posterior: Posterior, limits: Mapping[str, Floats]) -> Bands:
-        return bands_of(self.point.trajectory, limits, posterior)
-
     def description(self) -> dict[str, Any]:
         """As in ``Posterior``."""
         noise = self.noise
@@ -206,7 +201,7 @@ class Laplace:
         diagnostics = replace(diagnostics, undetermined=undetermined, uncertain_from=since)
         unknown = {n: np.ones(len(linear.errors[n]), dtype=bool) for n in undetermined}
         posterior = posterior.withholding(vacuous(linear, self.freedom) | unknown)
-        bands = self.bands(posterior, gaussian_limits(path, posterior))
+        bands = bands_of(path, gaussian_limits(path, posterior), posterior)
         errors = linear.report_errors
         estimate = assemble(self.optimum, self.noise, diagnostics, posterior, bands, errors)
         return replace(estimate, covariance=self.kind)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -14,14 +13,11 @@ from nlpepi.arrays import Floats, Integers
 from nlpepi.errors import InputError
 from nlpepi.formulation.linearization import Linearization
 from nlpepi.inference.estimate import Estimate, ProcessNoise
-from nlpepi.inference.intervals.assembly import Bands
 from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.latent.flow_errors import FlowErrors
 from nlpepi.inference.latent.model import LatentGaussianModel
 from nlpepi.inference.latent.process_noise import LinearNoiseModel
 from nlpepi.inference.optimize.optimum import Optimum
-from nlpepi.inference.posterior.base import Posterior
-from nlpepi.inference.posterior.sensitivities import link_of
 from nlpepi.inference.residuals import misfit
 from nlpepi.model.dynamics.process_noise import few_infected, flows_of_people
 from nlpepi.model.language.references import reached
@@ -33,13 +29,11 @@ class Materiality:
 
     Attributes:
         factor, relative_sd: it must raise the standard error of some rate by both of these.
-        dominant: it dominates a constant whose variance it raises by more than this factor.
         probes: a curve is judged at about this many of its coefficients.
     """
 
     factor: float = 1.1
     relative_sd: float = 0.0025
-    dominant: float = 2.0
     probes: int = 9
 
 
@@ -100,23 +94,6 @@ class LinearNoise(Laplace):
             for name, (plain, added) in self._variances.items()
         }
 
-    def bands(self, posterior: Posterior, limits: Mapping[str, Floats]) -> Bands:
-        """A constant's estimate is the deterministic fit's, so its limits hold that fit's too."""
-        path, limits = self.point.trajectory, dict(limits)
-        variances = dict.fromkeys(path.values, np.zeros(1))
-        for nearby, steps in self.point.along(self.curvature_root):
-            for name, value in path.values.items():
-                slopes = (nearby.values[name] - value) / steps[:, 0]
-                variances[name] = variances[name] + slopes @ slopes
-        for name, value in path.values.items():
-            link = link_of(path, name, value)
-            lower, upper = link.interval(value, self.quantile * np.sqrt(variances[name]))
-            if not np.isclose(value, [link.lower, link.upper], rtol=1e-4).any():
-                limits[name] = np.array(
-                    [np.minimum(limits[name][0], lower), np.maximum(limits[name][1], upper)]
-                )
-        return super().bands(posterior, limits)
-
     def estimate(self, *, intervals: bool = True, loose: bool = False) -> Estimate:
         """Streaks that process noise explains are no misfit."""
         found, model = super().estimate(intervals=intervals, loose=loose), self.model
@@ -131,16 +108,11 @@ class LinearNoise(Laplace):
             variances = ((self.point.tangent[columns] @ model.root) ** 2).sum(axis=1)
             ratios = variances / np.maximum(self._variances[name][0], 1e-300)
             widening[name] = float(np.sqrt(np.median(ratios)))
-        dominated = tuple(
-            name
-            for name, inflation in self.inflations().items()
-            if name in self.point.discretization.constants and inflation > self.materiality.dominant
-        )
         noise = self.process_noise
         return replace(
             found,
             diagnostics=replace(found.diagnostics, misfit=poor),
-            process_noise=noise and replace(noise, widening=widening, dominated=dominated),
+            process_noise=noise and replace(noise, widening=widening),
         )
 
     @cached_property

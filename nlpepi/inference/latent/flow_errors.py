@@ -24,7 +24,7 @@ class FlowErrors:
     """
 
     def __init__(self, point: Linearization, flows: Sequence[str]) -> None:
-        self._point, self._flows, path = point, flows, point.trajectory
+        self._point, self.flows, path = point, flows, point.trajectory
         model, mesh = point.discretization.model, point.discretization.mesh
         rates = dynamics_of(model).evaluate(mesh.t, path.paths.states[0], path.inputs[0])[1]
         self._rates = dict(zip(model.flows, rates.T, strict=True))
@@ -42,7 +42,11 @@ class FlowErrors:
 
     def response(self, errors: Floats) -> Floats:
         """(variable, column): of the states, and of the reports that are expected from them."""
-        return self._point.definitions.response(self._on_states @ errors)
+        return self._point.definitions.response(self.forces(errors))
+
+    def forces(self, errors: Floats) -> Floats:
+        """(constraint, column): on the states."""
+        return self._on_states @ errors
 
     def _averages(self, values: Floats) -> Floats:
         mesh = self._point.discretization.mesh
@@ -54,8 +58,8 @@ class FlowErrors:
         problem = point.problem
         rows, forces = problem.transcription.arrival_forces(problem.program, point.solution.x)
         # Superspreading makes the states vary more, but not the reports given the states.
-        factors = np.sqrt(variance_factors(discretization.model, self._flows))
-        changes = stoichiometry(discretization.model, self._flows) * factors[:, None]
+        factors = np.sqrt(variance_factors(discretization.model, self.flows))
+        changes = stoichiometry(discretization.model, self.flows) * factors[:, None]
         flow, compartment = np.nonzero(changes)
         forces = (
             forces[compartment] * (changes[flow, compartment, None] * self._sds[flow])[..., None]
@@ -86,8 +90,8 @@ class FlowErrors:
                 rows = rows_of(block.reporting.values())
                 overlap = mesh.shares(cells.starts, cells.ends).tocoo()
             # Only the flows that the series names: one flow's formula may be written in another.
-            for flow in reached(model, [name], not_into=model.flows) & set(self._flows):
-                step, place = 1e-6 * (np.abs(self._rates[flow]) + 1), self._flows.index(flow)
+            for flow in reached(model, [name], not_into=model.flows) & set(self.flows):
+                step, place = 1e-6 * (np.abs(self._rates[flow]) + 1), self.flows.index(flow)
                 more = Scope(model, given | {flow: given[flow] + step}, np)[name]
                 sizes = self._averages((more - path.rates[name][0]) / step) * self._sds[place]
                 errors = place * len(mesh.lengths) + overlap.col

@@ -31,11 +31,77 @@ class LinearNoiseOptions:
         scale_rounds: how often the observation noise is estimated again.
         most_entries: a larger matrix of the reports against the errors is not formed. The reports
             are then reduced to the weighted sums that the fit uses.
+        components, least_effect: the leading components are at most this many, and each moves
+            the reports by at least this many sds of their own noise.
     """
 
     directions: int = 64
     scale_rounds: int = 3
     most_entries: float = 1e7
+    components: int = 8
+    least_effect: float = 1.0
+
+
+OPTIONS = LinearNoiseOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class PathNoise:
+    """What the flows' ``errors`` do to the path, given the reports.
+
+    The ``smoother`` sees the ``sums`` (report, sum). It leaves out the ``known`` combinations of
+    the errors, which are orthonormal columns.
+    """
+
+    errors: FlowErrors
+    smoother: Smoother
+    sums: Floats
+    known: Floats
+
+    @cached_property
+    def decorrelation(self) -> Floats:
+        """The matrix that whitens residuals which are in sds of the fit's independent noise."""
+        return self.smoother.whitened(self.sums.T)
+
+    def explaining(self, residuals: Floats) -> Floats:
+        """The mean change in the variables, given whitened residuals (report, column)."""
+        return self._taming * self.errors.response(self.smoother.gain @ residuals)
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """As in ``LatentGaussianModel``."""
+        return self._taming * self._unexplained_to_first_order
+
+    def leading(self) -> Floats:
+        """(error, component): the combinations that move the reports most, through the states."""
+        smoother = self.smoother
+        effects = (smoother.whole - smoother.direct) / np.sqrt(smoother.variances)[:, None]
+        squares, patterns = np.linalg.eigh(effects @ effects.T)
+        kept = np.flatnonzero(squares > OPTIONS.least_effect**2)[-OPTIONS.components :]
+        return effects.T @ patterns[:, kept] / np.sqrt(squares[kept])
+
+    def given(self, known: Floats) -> PathNoise:
+        """The noise that remains where these combinations of the errors are known."""
+        whole = self.smoother.whole - self.smoother.whole @ known @ known.T
+        return replace(self, smoother=replace(self.smoother, whole=whole), known=known)
+
+    @cached_property
+    def _unexplained_to_first_order(self) -> Floats:
+        """A draw from the prior, less what the smoother makes of it, is one from the posterior."""
+        smoother, rng, count = self.smoother, np.random.default_rng(0), OPTIONS.directions
+        errors = rng.standard_normal((self.errors.count, count))
+        errors -= self.known @ (self.known.T @ errors)
+        noise = rng.standard_normal((len(smoother.residual), count))
+        errors -= smoother.errors(smoother.whole @ errors + smoother.noise_root @ noise)
+        return self.errors.response(errors / np.sqrt(count))
+
+    @cached_property
+    def _taming(self) -> Floats:
+        """(variable, 1): factors that give a state's lognormal the variance of its normal."""
+        changes, rows = self._unexplained_to_first_order, self.errors.log_states
+        factors = np.ones((len(changes), 1))
+        factors[rows] = lognormal_factor((changes[rows] ** 2).sum(axis=1, keepdims=True))
+        return factors
 
 
 class LinearNoiseModel(LatentGaussianModel):
@@ -44,8 +110,6 @@ class LinearNoiseModel(LatentGaussianModel):
     ``precision`` is that of the priors. The noise of the series in ``free_scales`` is estimated
     again, because the fit took process noise for observation noise.
     """
-
-    options = LinearNoiseOptions()
 
     def __init__(
         self,
@@ -56,69 +120,44 @@ class LinearNoiseModel(LatentGaussianModel):
     ) -> None:
         point = independent.point
         super().__init__(point, Hyperparameters(independent.scales, {}), independent.root)
-        self._errors = errors
         gradients = sparse.diags_array(self.report_precisions) @ point.report_gradients
         reports, variables = gradients.shape
-        self.is_dense = reports * max(variables, errors.count) < self.options.most_entries
-        self._sums = np.eye(reports) if self.is_dense else np.linalg.qr(independent.slopes)[0]
+        self.is_dense = reports * max(variables, errors.count) < OPTIONS.most_entries
+        sums = np.eye(reports) if self.is_dense else np.linalg.qr(independent.slopes)[0]
         self._smoother = Smoother(
-            independent.residual @ self._sums,
-            self._sums.T @ independent.slopes,
-            *errors.effects(gradients.T @ self._sums),
-            np.ones(self._sums.shape[1]),
+            independent.residual @ sums,
+            sums.T @ independent.slopes,
+            *errors.effects(gradients.T @ sums),
+            np.ones(sums.shape[1]),
             precision,
             _prior_pull(point),
         )
-        for _ in range(self.options.scale_rounds if self.is_dense and free_scales else 0):
+        for _ in range(OPTIONS.scale_rounds if self.is_dense and free_scales else 0):
             self._estimate_scales(free_scales)
         # Of all square roots, this one leaves a move as it is where process noise changes nothing.
         relative = np.linalg.solve(independent.root, self._smoother.root)
         self.root = independent.root @ symmetric_root(relative @ relative.T)
         self.mode = self._smoother.move
-
-    @cached_property
-    def decorrelation(self) -> Floats:
-        """The matrix that whitens residuals which are in sds of the fit's independent noise."""
-        return self._smoother.whitened(self._sums.T)
+        self.noise = PathNoise(errors, self._smoother, sums, np.empty((errors.count, 0)))
 
     def whitened(self, changes: Floats) -> Floats:
-        return self.decorrelation @ super().whitened(changes)
+        return self.noise.decorrelation @ super().whitened(changes)
 
     def by_series(self, values: Floats) -> dict[str, Floats]:
         ends = np.cumsum([len(term.y) for term in self.point.terms.values()])
         return dict(zip(self.point.terms, np.split(values, ends[:-1]), strict=True))
 
-    def explaining(self, residuals: Floats) -> Floats:
-        """The mean change in the variables, given whitened residuals (report, column)."""
-        return self._taming * self._errors.response(self._smoother.gain @ residuals)
-
     def mean_change(self, change: Floats) -> Floats:
         at_point = self.residual + self.slopes @ self.mode
-        return change + self.explaining(at_point[:, None] - self.effect(change[:, None]))[:, 0]
+        residuals = at_point[:, None] - self.effect(change[:, None])
+        return change + self.noise.explaining(residuals)[:, 0]
 
     def random_changes(self, changes: Floats) -> Floats:
-        return changes - self.explaining(self.effect(changes))
+        return changes - self.noise.explaining(self.effect(changes))
 
     @cached_property
     def unexplained(self) -> Floats:
-        return self._taming * self._unexplained_to_first_order
-
-    @cached_property
-    def _unexplained_to_first_order(self) -> Floats:
-        """A draw from the prior, less what the smoother makes of it, is one from the posterior."""
-        smoother, rng, count = self._smoother, np.random.default_rng(0), self.options.directions
-        errors = rng.standard_normal((self._errors.count, count))
-        noise = rng.standard_normal((len(smoother.residual), count))
-        errors -= smoother.errors(smoother.whole @ errors + smoother.noise_root @ noise)
-        return self._errors.response(errors / np.sqrt(count))
-
-    @cached_property
-    def _taming(self) -> Floats:
-        """(variable, 1): factors that give a state's lognormal the variance of its normal."""
-        changes, rows = self._unexplained_to_first_order, self._errors.log_states
-        factors = np.ones((len(changes), 1))
-        factors[rows] = lognormal_factor((changes[rows] ** 2).sum(axis=1, keepdims=True))
-        return factors
+        return self.noise.unexplained
 
     def _estimate_scales(self, names: Sequence[str]) -> None:
         terms, scales = self.point.terms, dict(self.scales)
@@ -129,7 +168,7 @@ class LinearNoiseModel(LatentGaussianModel):
             # A relative change to first order may fall below -1.
             factor = np.where(changes[name] > 0, 1 + changes[name], np.exp(-np.abs(changes[name])))
             mean = terms[name].mean * factor
-            for _ in range(self.options.scale_rounds):
+            for _ in range(OPTIONS.scale_rounds):
                 scales[name] = terms[name].better_scale(mean, scales[name], leverages[name])
         weights = np.concatenate([term.weight(scales[name]) for name, term in terms.items()])
         self.scales = scales

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlpepi.arrays import Floats
 from nlpepi.inference.intervals.laplace import Laplace
+from nlpepi.inference.latent.flow_errors import FlowErrors
+from nlpepi.inference.latent.process_noise import PathNoise
 from nlpepi.inference.sampler.conditions import Conditions
 from nlpepi.inference.sampler.coordinates import Coordinates
+from nlpepi.inference.sampler.forcing import ForcedLinearization
 from nlpepi.inference.sampler.proposal import Proposal
 
 
@@ -36,10 +38,11 @@ class CentringOptions:
 OPTIONS = CentringOptions()
 
 
-def first_proposal(
-    laplace: Laplace, coordinates: Coordinates, decorrelation: Floats | None
-) -> Proposal:
-    """At the estimate, moved off its bounds, and with scales of the states that suit every draw."""
+def first_proposal(laplace: Laplace, coordinates: Coordinates, noise: PathNoise | None) -> Proposal:
+    """At the estimate, moved off its bounds, and with scales of the states that suit every draw.
+
+    The components that are known to the process ``noise`` become further coordinates.
+    """
     point, solution = laplace.point, laplace.point.solution
     program, transcription = point.problem.program, point.problem.transcription
     spread = point.tangent[transcription.columns(program)[:, 0]] @ laplace.model.root
@@ -49,7 +52,18 @@ def first_proposal(
     x, z = transcription.same_path(program, solution.x, solution.p, p), coordinates.at(solution.x)
     x[coordinates.free] = coordinates.variables(z[:, None])[:, 0]
     moved = point.problem.linearize(replace(solution, x=x, p=p))
-    return Proposal(moved, coordinates, z, decorrelation)
+    forces, decorrelation = np.empty((len(solution.multipliers), 0)), None
+    if noise:
+        forces = FlowErrors(moved, noise.errors.flows).forces(noise.known)
+        direct = noise.smoother.whitened(noise.smoother.direct @ noise.known)
+        decorrelation = np.hstack([noise.decorrelation, direct])
+    components = np.arange(forces.shape[1])
+    return Proposal(
+        ForcedLinearization.of(moved, forces),
+        coordinates.with_standard_normals(len(x) + components),
+        np.r_[z, np.zeros(len(components))],
+        decorrelation,
+    )
 
 
 def centred(proposal: Proposal, fitted: Conditions) -> Proposal:
@@ -66,7 +80,9 @@ def centred(proposal: Proposal, fitted: Conditions) -> Proposal:
         points, solved, _ = proposal.solve(replace(systems, standard=target))
         density = proposal.residuals.log_posterior(*points, fitted)[0]
         if solved[0] and density > best:
-            proposal, best = proposal.moved_to(points.x[:, 0], points.z[:, 0]), density
+            # Under process noise the residuals are linearized anew, which changes the density.
+            proposal = proposal.moved_to(points.x[:, 0], points.z[:, 0])
+            best = proposal.residuals.log_posterior(*proposal.centre, fitted)[0]
             radius *= 1.5
         else:
             radius = min(radius, distance) / 3

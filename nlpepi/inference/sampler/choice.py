@@ -14,7 +14,7 @@ from nlpepi.errors import InputError, SolveError
 from nlpepi.inference.diagnostics.identifiability import FreeCurves
 from nlpepi.inference.diagnostics.sensitivity import with_open_start
 from nlpepi.inference.estimate import Diagnostics, Estimate, Sampling
-from nlpepi.inference.intervals.assembly import limits_of
+from nlpepi.inference.intervals.assembly import bands_of, limits_of
 from nlpepi.inference.intervals.checking import Intervals, checked, has_open_profile
 from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.posterior.sampled import SampledPosterior
@@ -103,21 +103,11 @@ def _may_sample(gaussian: Estimate, laplace: Laplace, flat: list[str]) -> bool:
     # A learned forecast replaces the curve's prior, which only a Gaussian allows.
     if (gaussian.posterior and gaussian.posterior.evidence) or laplace.point.problem.edits.record:
         return False
-    if _pressed(gaussian.diagnostics, laplace).keys() - set(flat) or _noise_dominates(gaussian):
+    if _pressed(gaussian.diagnostics, laplace).keys() - set(flat):
         return False
     # Draws hold a flat direction. That is harmless only if little else moves along it.
     envelope = FreeCurves(laplace.point, laplace.chosen, laplace.information).carried(flat)
     return set(_mostly_unknown(envelope)) <= set(flat)
-
-
-def _noise_dominates(gaussian: Estimate) -> bool:
-    """Whether process noise is most of a constant's variance, which draws then understate.
-
-    The data allow a wide range of the constant because the noise can offset it. In a draw the
-    constant acts exactly and the noise only to first order, so far from the estimate they no
-    longer cancel. In the Gaussian both act to first order, and they do.
-    """
-    return bool(gaussian.process_noise and gaussian.process_noise.dominated)
 
 
 def _pressed(found: Diagnostics, laplace: Laplace) -> dict[str, Any]:
@@ -192,13 +182,7 @@ def _with_draws(
         carried=tuple(name for name in carried if name not in discretization.links),
         envelope=envelope,
     )
-    limits = limits_of(posterior)
-    if gaussian.posterior and _noise_dominates(gaussian):
-        for name, (lower, upper) in limits_of(gaussian.posterior).items():
-            limits[name] = np.array(
-                [np.fmin(limits[name][0], lower), np.fmax(limits[name][1], upper)]
-            )
-    constants, curves = laplace.bands(posterior, limits)
+    constants, curves = bands_of(point.trajectory, limits_of(posterior), posterior)
     estimate = replace(
         gaussian,
         constants=constants,

@@ -7,7 +7,7 @@ at its bounds. That score is standard normal before the data are seen.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -112,6 +112,16 @@ class Coordinates:
         levels = {column: PriorScore(*each) for column, each in stated.items()}
         columns = np.flatnonzero(precisions)
         return cls(free, scored, levels, columns, centres[columns], precisions[columns] ** -0.5)
+
+    def with_standard_normals(self, columns: Integers) -> Self:
+        """With these further variables, which come after all others."""
+        return replace(
+            self,
+            free=np.r_[self.free, columns],
+            columns=np.r_[self.columns, columns],
+            centres=np.r_[self.centres, np.zeros(len(columns))],
+            sds=np.r_[self.sds, np.ones(len(columns))],
+        )
 
     def at(self, x: Floats) -> Floats:
         """The coordinates of one point, moved off any bound."""

@@ -83,8 +83,11 @@ class _Batch(NamedTuple):
     unsolved: int
 
 
-class _PathNoise(NamedTuple):
-    """The change in every variable for each whitened residual, and for standard normal noise."""
+class _Remainder(NamedTuple):
+    """The process noise beyond its leading components, which is added to first order.
+
+    These are the changes in every variable for each whitened residual, and for standard normals.
+    """
 
     explaining: Floats
     unexplained: Floats
@@ -98,8 +101,12 @@ class Sampler:
         self._hyperparameters = HyperparameterProposal(laplace)
         point, model = laplace.point, laplace.model
         coordinates = Coordinates.of(point, held, self._hyperparameters.held_scales)
-        decorrelation = model.decorrelation if isinstance(model, LinearNoiseModel) else None
-        first = first_proposal(laplace, coordinates, decorrelation)
+        self._noise, components = None, np.zeros(0)
+        if isinstance(model, LinearNoiseModel):
+            self._noise, smoother = model.noise.given(model.noise.leading()), model.noise.smoother
+            components = smoother.errors(smoother.unexplained) @ self._noise.known
+        first = first_proposal(laplace, coordinates, self._noise)
+        self._gaussian_mode = _mode(laplace, first, components)
         self._proposal = centred(first, self._hyperparameters.fitted(1))
 
     def pilot(self, *, persist: bool) -> Pilot:
@@ -134,9 +141,8 @@ class Sampler:
     def _distance(self, changes: Floats, x: Floats) -> float:
         """Between the Gaussian draws that have these changes, and the solutions ``x``."""
         point, p = self._laplace.point, self._proposal.point.solution.p
-        problem, mean = point.problem, point.solution.x + point.tangent @ self._laplace.model.mode
-        mean = problem.transcription.same_path(problem.program, mean, point.solution.p, p)
-        both, worst = problem.trajectory(np.hstack([mean[:, None] + changes, x]), p), 0.0
+        linear = self._gaussian_mode[:, None] + changes
+        both, worst = point.problem.trajectory(np.hstack([linear, x]), p), 0.0
         estimates, model = point.trajectory.quantities(), point.discretization.model
         lasting = reached(model, [*model.processes, *point.terms])
         for name, values in both.quantities().items():
@@ -152,8 +158,8 @@ class Sampler:
 
     def _round(self, number: int, count: int, jobs: Jobs) -> list[_Batch]:
         conditions, noise = self._hyperparameters.draw(count, jobs.rng(_STREAM, number)), None
-        if isinstance(model := self._laplace.model, LinearNoiseModel):
-            noise = _PathNoise(model.explaining(np.eye(len(model.residual))), model.unexplained)
+        if rest := self._noise:
+            noise = _Remainder(rest.explaining(np.eye(len(rest.decorrelation))), rest.unexplained)
         arguments = {
             f"{number}.{first}": (
                 self._proposal,
@@ -189,8 +195,19 @@ class Sampler:
         return posterior, Sampling(count, effective, count - len(weights), pareto_k, reliable)
 
 
+def _mode(laplace: Laplace, first: Proposal, components: Floats) -> Floats:
+    """That of the latent model, in the proposal's variables. ``components`` are at their own."""
+    point, problem, forced = laplace.point, laplace.point.problem, first.point
+    mode = point.solution.x + point.tangent @ laplace.model.mode
+    mode = problem.transcription.same_path(
+        problem.program, mode, point.solution.p, forced.solution.p
+    )
+    pushed = forced.tangent[:, point.tangent.shape[1] :] @ components
+    return np.r_[mode, 0 * components] + pushed
+
+
 def _solve_job(
-    proposal: Proposal, conditions: Conditions, noise: _PathNoise | None, rng: np.random.Generator
+    proposal: Proposal, conditions: Conditions, noise: _Remainder | None, rng: np.random.Generator
 ) -> list[_Batch]:
     unknowns = len(proposal.centre.z)
     entries = (len(proposal.residuals.columns) + unknowns) * unknowns
@@ -202,7 +219,7 @@ def _solve_job(
 
 
 def _solve_batch(
-    proposal: Proposal, conditions: Conditions, noise: _PathNoise | None, rng: np.random.Generator
+    proposal: Proposal, conditions: Conditions, noise: _Remainder | None, rng: np.random.Generator
 ) -> _Batch:
     standard = rng.standard_normal((len(conditions), len(proposal.centre.z)))
     systems = proposal.systems(conditions, standard)
@@ -218,7 +235,8 @@ def _solve_batch(
         # These residuals are the expectation less the report.
         residuals = proposal.residuals.of_reports(proposal.residuals.values(x, z, conditions[kept]))
         innovations = rng.standard_normal((noise.unexplained.shape[1], x.shape[1]))
-        x = x - noise.explaining @ residuals.T + noise.unexplained @ innovations
+        change = noise.unexplained @ innovations - noise.explaining @ residuals.T
+        x = x[: len(change)] + change
     paths = proposal.point.problem.trajectory(x, proposal.point.solution.p).nonnegative()
     with np.errstate(all="ignore"):
         return _Batch(Solutions.along(paths), log_weights[kept], unsolved)

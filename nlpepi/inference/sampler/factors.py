@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nlpepi.arrays import Floats, Integers
-from nlpepi.formulation.linearization import Linearization
+from nlpepi.inference.sampler.forcing import ForcedLinearization
 from nlpepi.solver.tangent import ordered_lu
 
 # Small programs are factorized together, as one block diagonal matrix of about this many rows.
@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 3000
 class Factors:
     """As ``Definitions``, for each column of ``x``. A singular point gives NaN."""
 
-    def __init__(self, point: Linearization, x: Floats, p: Floats) -> None:
+    def __init__(self, point: ForcedLinearization, x: Floats, p: Floats) -> None:
         self._order, self._shape = point.definitions.order, x.shape
         bounds, square = point.solution.bounds, self._order.square
         self._scale = bounds.row_scale[self._order.defining]
@@ -28,7 +28,7 @@ class Factors:
             self._order.others[movable],
             self._order.border[:, movable].tocoo(),
         )
-        entries = point.problem.program.functions.jacobian_entries(x, p).T
+        entries = point.functions.jacobian_entries(x, p).T
         finite = np.isfinite(entries[:, square.data - 1]).all(axis=1)
         self._entries = np.ascontiguousarray(entries)
 

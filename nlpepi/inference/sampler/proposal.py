@@ -8,17 +8,18 @@ N(ξ) · |det QᵀJ|, and its importance weight is the posterior's density over 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlpepi.arrays import Flags, Floats
-from nlpepi.formulation.linearization import Hyperparameters, Linearization
+from nlpepi.formulation.linearization import Hyperparameters
 from nlpepi.formulation.problem import Problem
 from nlpepi.inference.sampler.conditions import Conditions
 from nlpepi.inference.sampler.coordinates import Coordinates
 from nlpepi.inference.sampler.factors import Factors
+from nlpepi.inference.sampler.forcing import ForcedLinearization
 from nlpepi.inference.sampler.residuals import Residuals
 from nlpepi.inference.sampler.square_system import SquareSystem
 from nlpepi.solver.effort import Effort, record
@@ -97,7 +98,7 @@ class Proposal:
 
     def __init__(
         self,
-        point: Linearization,
+        point: ForcedLinearization,
         coordinates: Coordinates,
         z: Floats,
         decorrelation: Floats | None,
@@ -106,16 +107,14 @@ class Proposal:
         self.centre = Points(point.solution.x[:, None], z[:, None])
         self.residuals = Residuals(point, coordinates, decorrelation)
         self._slopes = coordinates.slopes(self.centre.z)
-        self._functions = point.problem.program.functions
 
     def __reduce__(self) -> tuple[Any, ...]:
         problem = self.point.problem
-        state = problem.reopen, problem.hyperparameters, self.point.solution
+        state = problem.reopen, problem.hyperparameters, self.point.solution, self.point.forces
         return _reopened, (*state, self.coordinates, self.centre.z[:, 0], self.decorrelation)
 
     def moved_to(self, x: Floats, z: Floats) -> Proposal:
-        point = self.point.problem.linearize(replace(self.point.solution, x=x))
-        return Proposal(point, self.coordinates, z, self.decorrelation)
+        return Proposal(self.point.moved_to(x), self.coordinates, z, self.decorrelation)
 
     def systems(self, conditions: Conditions, standard: Floats) -> Systems:
         """``standard`` holds each draw's ξ in a row."""
@@ -253,15 +252,19 @@ class Proposal:
         return gap, error
 
     def _violation(self, x: Floats, systems: Systems) -> Floats:
-        return self._functions.values(x, systems.p)[1:]
+        return self.point.functions.values(x, systems.p)[1:]
 
 
 def _reopened(
-    reopen: Callable[[], Problem], chosen: Hyperparameters, solution: Solution, *others: Any
+    reopen: Callable[[], Problem],
+    chosen: Hyperparameters,
+    solution: Solution,
+    forces: Floats,
+    *others: Any,
 ) -> Proposal:
     problem = reopen()
     problem.weigh(chosen)
-    return Proposal(problem.linearize(solution), *others)
+    return Proposal(ForcedLinearization(problem, solution, forces), *others)
 
 
 def _inverse_factors(matrices: Floats) -> Floats:

@@ -72,7 +72,8 @@ class _Reports:
 
 
 class Residuals:
-    """Under process noise, ``decorrelation`` whitens the reports' residuals.
+    """Under process noise, ``decorrelation`` whitens the reports' residuals. Its further columns
+    are the direct effects of the leading components, which are the last of the coordinates.
 
     ``columns`` are the variables that the residuals read, other than through a coordinate.
     """
@@ -170,7 +171,9 @@ class Residuals:
         if self._decorrelation is None:
             return rows
         reports, others = np.split(rows, [self._report_count], axis=1)
-        return np.concatenate([self._decorrelation @ reports, others], axis=1)
+        components = self._decorrelation.shape[1] - self._report_count
+        inputs = np.concatenate([reports, rows[:, rows.shape[1] - components :]], axis=1)
+        return np.concatenate([self._decorrelation @ inputs, others], axis=1)
 
 
 def _derivative(function: Callable[[Floats], Floats], values: Floats) -> Floats:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from nlpepi.arrays import Floats
-from nlpepi.formulation.linearization import Linearization
 from nlpepi.inference.sampler.conditions import Conditions
 from nlpepi.inference.sampler.coordinates import Coordinates
+from nlpepi.inference.sampler.forcing import ForcedLinearization
 from nlpepi.inference.sampler.residuals import Residuals
 from nlpepi.solver.ipopt import Bounds, minimize
 
@@ -25,7 +25,7 @@ class SquareSystem:
 
     def __init__(
         self,
-        point: Linearization,
+        point: ForcedLinearization,
         coordinates: Coordinates,
         residuals: Residuals,
         conditions: Conditions,
@@ -34,7 +34,7 @@ class SquareSystem:
     ) -> None:
         self._point, self._coordinates, self._residuals = point, coordinates, residuals
         self._conditions, self._projection, self._standard = conditions, projection, standard
-        self._functions = point.problem.program.functions
+        self._functions = point.functions
         self._dependent = np.setdiff1d(residuals.columns, coordinates.free)
         rows, columns = self._functions.jacobian_pattern
         self._constraints, read = rows > 0, np.r_[coordinates.free, self._dependent]

@@ -96,12 +96,6 @@ def _poor_sample(estimate: Estimate) -> Iterator[str]:
             f"The intervals are approximate, and may be too narrow: {quality}. Raise --option "
             "samples, or narrow the widest priors."
         )
-    elif sampling and estimate.process_noise and (names := estimate.process_noise.dominated):
-        yield (
-            f"Process noise is most of the uncertainty in {listing(names, 8)}, and sampled "
-            "draws understate it. The intervals allow for that, but probabilities from the draws "
-            "may be too certain. Prefer the default, intervals=auto."
-        )
 
 
 def _better_optimum(found: Diagnostics) -> Iterator[str]:
