@@ -19,7 +19,7 @@ from nlpepi.formulation.trajectory import Paths
 from nlpepi.inference.estimate import Estimate
 from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.intervals.process_noise import with_process_noise
-from nlpepi.inference.latent.changepoints import with_changepoints
+from nlpepi.inference.optimize.changepoints import with_changepoints
 from nlpepi.inference.optimize.hyperparameters import (
     EstimatedHyperparameters,
     first_scales,

@@ -25,11 +25,11 @@ from nlpepi.inference.intervals.gaussian_limits import (
     lost_with_their_parts,
     vacuous,
 )
-from nlpepi.inference.latent.changepoints import SearchedOptimum
 from nlpepi.inference.latent.curve import CurveModel
 from nlpepi.inference.latent.curve_likelihood import evidence_of
 from nlpepi.inference.latent.mixture import Mixture
 from nlpepi.inference.latent.model import LatentGaussianModel
+from nlpepi.inference.optimize.changepoints import SearchedOptimum
 from nlpepi.inference.optimize.hyperparameters import EstimatedHyperparameters, select
 from nlpepi.inference.optimize.optimum import FALSE_SOLUTION, Optimum
 from nlpepi.inference.posterior.base import NoiseModel
