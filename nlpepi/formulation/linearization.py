@@ -126,6 +126,10 @@ class Linearization:
             raise SolveError("The model's sensitivities do not exist here.", remedy) from None
         return self.within_edits(basis)
 
+    def changes(self, steps: Floats) -> Floats:
+        """(variable, column): ``tangent @ steps``, in linear time where it can be."""
+        return self.definitions.combined(self.tangent, steps)
+
     @cached_property
     def _on_bounds(self) -> Floats:
         """The rows of ``tangent`` of the model's constants and coefficients on a bound."""
@@ -280,9 +284,8 @@ class Linearization:
         The columns are changes in δ, or if not ``free`` in every variable.
         """
         count = max(_NODES_AT_ONCE // len(self.discretization.mesh.t), 8)
-        # Each product reads the whole tangent, so it takes more columns than one trajectory does.
         for columns in column_blocks(directions, 4 * count):
-            for moves in column_blocks((columns.T @ self.tangent.T).T if free else columns, count):
+            for moves in column_blocks(self.changes(columns) if free else columns, count):
                 steps = _NUDGE / np.maximum(np.abs(moves).max(axis=0), 1e-300)
                 x = self.solution.x[:, None] + moves * steps
                 yield self.problem.trajectory(x, self.solution.p), steps[:, None]

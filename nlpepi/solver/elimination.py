@@ -23,7 +23,8 @@ from scipy import sparse
 from nlpepi.arrays import Flags, Floats, Integers
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Bounds, Solution, Watch, minimize
-from nlpepi.solver.tangent import Split, block_triangular, ordered_lu, solve_columns
+from nlpepi.solver.substitution import Substitution, ordered_lu
+from nlpepi.solver.tangent import Split, block_triangular
 
 Complete = Callable[[Floats, Floats, Flags], Floats]
 """(x, p, eliminated) -> x, with the variables that are flagged computed from the others."""
@@ -253,12 +254,16 @@ class _ReducedFunctions:
         if self._linearized is None:
             jacobian = self._functions.jacobian(self._x, p)
             defining, factor = self._factor(jacobian)
-            basis = np.full((len(self._x), len(self._driving)), np.nan)
+            if factor:
+                rows, shape = np.arange(defining.shape[0]), defining.shape
+                solver = Substitution(factor, rows, self._eliminated, np.ones(len(rows)), shape)
+                basis = solver.solve(-defining[:, self._driving])
+                basis[self._kept] = np.eye(len(self._kept), len(self._driving))
+            else:
+                basis = np.full((len(self._x), len(self._driving)), np.nan)
             self._linearized = _Linearized(self._x.copy(), jacobian, factor, basis)
             if factor:
                 self._last_linearized = self._linearized
-                basis[self._kept] = np.eye(len(self._kept), len(self._driving))
-                solve_columns(factor, -defining[:, self._driving], basis, self._eliminated)
         return self._linearized
 
     def _with_adjoints(self, weights: Floats, p: Floats) -> Floats:

@@ -14,7 +14,6 @@ DEEPEST = 12
 """The longest chain of definitions that is allowed for."""
 _LARGEST_BLOCK = 200
 _DEPENDENT = 1e-10
-_FEW, _ROWS_AT_ONCE = 64, 512
 
 
 class Whole:
@@ -43,7 +42,7 @@ class Reduced:
         convex: bool = False,
     ) -> None:
         self._hessian, self._definitions, self.basis = hessian, definitions, definitions.basis
-        self._curvature = _along(self.basis, hessian)
+        self._curvature = definitions.curvature(hessian)
         if not np.isfinite(self._curvature).all():
             raise RuntimeError("The KKT matrix is not finite.")
         further, pinned = active.copy(), held & self.basis.any(axis=1) if held.any() else held
@@ -164,19 +163,6 @@ def factorized(
         return changes, multipliers
 
     return solve
-
-
-def _along(basis: Floats, hessian: sparse.csr_array) -> Floats:
-    """Z'HZ, by rows in blocks that stay in the cache. A direction moves nothing before its time."""
-    total = np.zeros((basis.shape[1], basis.shape[1]))
-    if len(total) <= _FEW:
-        return basis.T @ (hessian @ basis)
-    for first in range(0, len(basis), _ROWS_AT_ONCE):
-        block = slice(first, first + _ROWS_AT_ONCE)
-        rows = basis[block]
-        reach = np.flatnonzero(rows.any(axis=0)).max(initial=-1) + 1
-        total[:reach] += rows[:, :reach].T @ (hessian[block] @ basis)
-    return total
 
 
 def _inverse(curvature: Floats, convex: bool) -> tuple[Floats, bool]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from nlpepi.arrays import Floats
 from nlpepi.errors import InputError, SolveError
-from nlpepi.solver.box import forces_within
+from nlpepi.solver.active import forces_within
 from nlpepi.solver.effort import Effort, record
 from nlpepi.solver.factorization import DEEPEST, Condensed, Reduced, factorized
 from nlpepi.solver.functions import Functions

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from nlpepi.arrays import Floats
-from nlpepi.solver.box import forces_within
+from nlpepi.solver.active import forces_within
 from nlpepi.solver.effort import Effort, record
 from nlpepi.solver.factorization import Reduced
 from nlpepi.solver.functions import Functions

@@ -1,24 +1,23 @@
 """How every variable moves when the independent ones do, with the constraints kept."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
-from scipy.sparse.linalg import spilu, splu
 
-from nlpepi.arrays import Floats, Integers
+from nlpepi.arrays import Floats, Integers, column_blocks
 from nlpepi.solver.active import active_set
 from nlpepi.solver.functions import Functions, filled
 from nlpepi.solver.ipopt import Solution
+from nlpepi.solver.substitution import Substitution, ordered_lu
 
 _ROUNDING = 1e-12
-# Right-hand sides: those that are solved at once, and those that are worth a transposed LU.
-_AT_ONCE, _MANY = 32, 8
-# The entries of a matrix whose LU must be sparing with memory.
-_LARGE = 300_000
+# From this number of directions on, a product with the basis costs more than a substitution.
+_WIDE = 150
+_AT_ONCE = 32
 
 Split = tuple[Integers, Integers]
 """Dependent variables, and the constraints that define them."""
@@ -61,21 +60,13 @@ class Definitions:
         """Of all the constraints."""
         return filled(self._functions.jacobian_places, self._entries)[1:]
 
-    def response(self, forces: Floats) -> Floats:
+    def response(self, forces: Floats | sparse.sparray) -> Floats:
         """The change that each column of forces makes, with the other variables held."""
-        order, changes = self.order, np.zeros((self._functions.shape[1], forces.shape[1]))
-        changes[order.dependent] = self._factor.solve(forces[order.defining] * self._scale)
-        return changes
+        return self._substitution.solve(forces)
 
-    def influence(self, gradients: Floats) -> Floats:
+    def influence(self, gradients: Floats | sparse.sparray) -> Floats:
         """The adjoint: how each of some functions of the variables moves with each force."""
-        order, found = self.order, np.zeros((self._functions.shape[0] - 1, gradients.shape[1]))
-        right = gradients[order.dependent]
-        # SuperLU solves with a transpose column by column, at about twice the cost.
-        many = right.shape[1] >= _MANY
-        solved = self._adjoint_factor.solve(right) if many else self._factor.solve(right, "T")
-        found[order.defining] = solved * self._scale
-        return found
+        return self._substitution.solve_transposed(gradients)
 
     @cached_property
     def basis(self) -> Floats:
@@ -83,20 +74,31 @@ class Definitions:
 
         Every other variable that is not fixed gives one direction, in order.
         """
-        order, bounds = self.order, self.bounds
-        movable = np.flatnonzero((bounds.lower < bounds.upper)[order.others])
         # A solve under other weights starts from the last solution, whose basis is still in use.
-        key = (
-            self._entries[self._functions.jacobian_places.indptr[1] :].tobytes(),
-            movable.tobytes(),
-        )
-        if (known := order.bases.get(key)) is not None:
+        constraints = self._entries[self._functions.jacobian_places.indptr[1] :]
+        key, bases = (constraints.tobytes(), self._free.tobytes()), self.order.bases
+        if (known := bases.get(key)) is not None:
             return known
-        basis = np.zeros((len(bounds.lower), len(movable)))
-        basis[order.others[movable], np.arange(len(movable))] = 1.0
-        solve_columns(self._factor, -self._scaled(order.border)[:, movable], basis, order.dependent)
-        order.bases[key], basis.flags.writeable = basis, False
+        basis = self.response(self._free_forces)
+        basis[self._free, np.arange(len(self._free))] = 1.0
+        bases[key], basis.flags.writeable = basis, False
         return basis
+
+    def combined(self, basis: Floats, steps: Floats) -> Floats:
+        """``basis @ steps``. For a wide ``basis`` of its own, solving again is quicker."""
+        if basis is not vars(self).get("basis") or basis.shape[1] < _WIDE:
+            return basis @ steps
+        changes = self.response(self._free_forces @ steps)
+        changes[self._free] = steps
+        return changes
+
+    def curvature(self, hessian: sparse.csr_array) -> Floats:
+        """``basis.T @ hessian @ basis``. For a wide basis, the adjoint is quicker."""
+        if self.basis.shape[1] < _WIDE:
+            return self.basis.T @ (hessian @ self.basis)
+        bent = (hessian @ block for block in column_blocks(self.basis, _AT_ONCE))
+        total = np.hstack([g[self._free] + self._free_forces.T @ self.influence(g) for g in bent])
+        return (total + total.T) / 2
 
     @cached_property
     def order(self) -> TriangularOrder:
@@ -108,41 +110,22 @@ class Definitions:
         return known[key]
 
     @cached_property
-    def _scale(self) -> Floats:
-        return self.bounds.row_scale[self.order.defining, None]
+    def _free(self) -> Integers:
+        others = self.order.others
+        return others[self.bounds.lower[others] < self.bounds.upper[others]]
 
     @cached_property
-    def _factor(self) -> Any:
-        return ordered_lu(self._scaled(self.order.square))
+    def _free_forces(self) -> sparse.csr_array:
+        """(constraint, direction): those that undo a unit change in each free variable."""
+        return -self.jacobian[:, self._free]
 
     @cached_property
-    def _adjoint_factor(self) -> Any:
-        return ordered_lu(self._scaled(self.order.square).T.tocsc())
-
-    def _scaled(self, places: sparse.csc_array) -> sparse.csc_array:
-        matrix = filled(places, self._entries)
-        matrix.data *= self._scale[matrix.indices, 0]
-        return matrix
-
-
-def solve_columns(factor: Any, right: sparse.csc_array, out: Floats, rows: Integers) -> None:
-    """Fill ``out[rows]`` with the solutions, in blocks, so that no second dense copy is held."""
-    for first in range(0, right.shape[1], _AT_ONCE):
-        block = slice(first, first + _AT_ONCE)
-        out[rows, block] = factor.solve(right[:, block].toarray())
-
-
-def ordered_lu(square: sparse.csc_array, pivoting: float = 0.01) -> Any:
-    """Of a matrix that is already block triangular. Raises RuntimeError if it is singular."""
-    if not np.isfinite(square.data).all():
-        raise RuntimeError("The Jacobian is not finite.")
-    controls = {"permc_spec": "NATURAL", "diag_pivot_thresh": pivoting, "panel_size": 4}
-    if square.nnz < _LARGE:
-        return splu(square, **controls)
-    # splu reserves 700 bytes for each entry, ten times what is used, and that counts against a
-    # ulimit. The incomplete LU reserves what it is told to, and is exact if it drops nothing.
-    as_given = {"Equil": False, "RowPerm": "NOROWPERM"}
-    return spilu(square, 0.0, fill_factor=3, drop_rule="basic", options=as_given, **controls)
+    def _substitution(self) -> Substitution:
+        order, (rows, columns) = self.order, self._functions.shape
+        scale, square = self.bounds.row_scale[order.defining], filled(order.square, self._entries)
+        square.data *= scale[square.indices]
+        factor = ordered_lu(square)
+        return Substitution(factor, order.defining, order.dependent, scale, (rows - 1, columns))
 
 
 def block_triangular(

@@ -152,7 +152,7 @@ class Mixture:
 
     def _changes(self, stacked: Floats, sharp: Floats) -> Floats:
         moves, amounts = np.split(stacked, [len(self.model.root)])
-        changes = self._point.tangent @ (self.model.root @ moves)
+        changes = self._point.changes(self.model.root @ moves)
         return changes + sharp @ amounts if len(amounts) else changes
 
     def _directions(self, root: Floats) -> Floats:
