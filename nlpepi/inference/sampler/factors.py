@@ -10,7 +10,7 @@ from scipy import sparse
 
 from nlpepi.arrays import Floats, Integers
 from nlpepi.inference.sampler.forcing import ForcedLinearization
-from nlpepi.solver.tangent import ordered_lu
+from nlpepi.solver.substitution import ordered_lu
 
 # Small programs are factorized together, as one block diagonal matrix of about this many rows.
 _ROWS_AT_ONCE = 3000
