@@ -256,6 +256,20 @@ class Linearization:
         loose = self.tangent[new] / (_VAGUE_SD * np.maximum(np.abs(x[new, None]), 1))
         return stated + vectors * np.maximum(values, 0) @ vectors.T + loose.T @ loose
 
+    @cached_property
+    def prior_pull(self) -> Floats:
+        """The slope of the log prior density. At an optimum, it is minus that of the likelihood.
+
+        That holds under the noise with which the program was solved, and not under the noise that
+        was chosen afterwards. So it is read from the objective's gradient in the expected reports.
+        """
+        program, series = self.problem.program, self.problem.series.values()
+        objective = np.eye(program.functions.shape[0], 1)
+        at = self.solution.x[:, None], self.solution.p[:, None]
+        gradient = program.functions.values_and_gradient(*at, objective)[1][:, 0]
+        reports = program.columns(v for each in series for v in each.target.values())
+        return gradient[reports] @ self.tangent[reports]
+
     def vague(self, most: float = np.inf) -> Floats:
         """Of the pull towards the guesses, with each unknown's cut off at ``most``."""
         return self._separable(np.array([0.0, 1.0]), most)
