@@ -33,7 +33,6 @@ def interval_phrase(estimate: Estimate) -> str:
     return (
         f"95 % of {counted(len(estimate.replicates.numbers), 'bootstrap replicate')}, drawn from "
         + ("Poisson noise around the data" if poisson else "the fitted noise")
-        + ", and widened for any bias" * estimate.bootstrap.around_the_fit
         + f", and for {listing(profiled, 8)} from the profile likelihood too" * bool(profiled)
     )
 

@@ -86,4 +86,4 @@ def _batch(
     with uncounted():
         optimum, found = _fitted(token, model, data, method, context)
     streams = {number: context.rng(1, number - 1) for number in numbers}
-    return method.refit(optimum, draw(found, bootstrap, streams), context)
+    return method.refit(optimum, draw(optimum.point, found, bootstrap, streams), context)

@@ -201,7 +201,8 @@ def test_weekly_counts_with_a_delay_and_a_gap():
 
 @pytest.mark.parametrize("step", ["ipopt", "gauss-newton"])
 def test_quick_replicates_equal_fresh_fits(step, monkeypatch):
-    options = {"step": step, "weights": WEIGHTS, "tau": [1e3, 10], "stop": 2, "bootstrap": 3}
+    papers = nlpepi.Bootstrap(replicates=3, draws="poisson")
+    options = {"step": step, "weights": WEIGHTS, "tau": [1e3, 10], "stop": 2, "bootstrap": papers}
     quick = fitted(**options).replicates
     monkeypatch.delattr(Irpgn, "refit")
     assert quick["value"].to_numpy() == pytest.approx(

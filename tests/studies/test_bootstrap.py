@@ -5,7 +5,7 @@ import pytest
 import nlpepi
 from experiments.calibration import outbreaks
 from nlpepi.estimators.method import Context, Discretized
-from nlpepi.inference.intervals.bootstrap import _allowing_for_bias, draw
+from nlpepi.inference.intervals.bootstrap import draw
 from nlpepi.solver.kkt import Kkt
 from nlpepi.solver.program import Program
 
@@ -36,7 +36,7 @@ def log_width(fit):
 def test_chord_iterations_agree_with_fitting_each_replicate_afresh(model, data, monkeypatch):
     optimum = METHOD.solve(model, data, Context())
     streams = {k: np.random.default_rng(k) for k in range(3)}
-    draws = draw(METHOD.infer(optimum, Context()), nlpepi.Bootstrap(), streams)
+    draws = draw(optimum.point, METHOD.infer(optimum, Context()), nlpepi.Bootstrap(), streams)
     with monkeypatch.context() as patch:
         patch.delattr(Program, "solve_near")
         quick = METHOD.refit(optimum, draws, Context())
@@ -86,15 +86,38 @@ def test_poisson_draws_give_their_own_percentiles_and_warn_of_noisier_counts(mod
     assert warned == (["cases"] if size else [])
 
 
-@pytest.mark.parametrize(("shrinkage", "truth"), [(0.8, 10), (1.1, 10), (0.95, -10), (1, 10)])
-def test_intervals_hold_the_truth_behind_an_estimator_that_is_biased(shrinkage, truth):
-    """The estimate is a known multiple of the observation, so each replicate is biased twice."""
-    estimate = shrinkage * truth
-    samples = shrinkage * np.random.default_rng(0).normal(estimate, 0.1, (400, 1))
-    plain = np.quantile(samples, [0.025, 0.975], axis=0)
-    lower, upper = wider = _allowing_for_bias(plain, samples, np.array([estimate]))
-    assert lower < min(truth, estimate) <= max(truth, estimate) < upper
-    assert np.array_equal(wider, plain) == (shrinkage == 1) == (plain[0] < truth < plain[1])
+def waves(number):
+    rng = np.random.default_rng(number)
+    phase = rng.uniform(0, 6)
+    truth = outbreaks.svird(lambda t: 0.16 + 0.06 * np.cos(t / 10 + phase), 70, 2e7, 5e4, 0.0027)
+    counts = {"cases": outbreaks.noisy(truth.events["cases"] / 4, 50, rng)}
+    counts["deaths"] = rng.poisson(truth.events["deaths"])
+    model = nlpepi.load_model("svird").set(N=2e7, I0=5e4, ifr=0.0027)
+    return truth.re, model, pd.DataFrame({"time": range(1, 71), **counts})
+
+
+def test_replicates_of_a_penalized_curve_match_its_gaussian_posterior():
+    """With its centre held at zero, the penalty would flatten each replicate a second time."""
+    _, model, rows = waves(0)
+    method = nlpepi.Likelihood(intervals="laplace", jumps=False, process_noise=False)
+    gaussian, resampled = (nlpepi.fit(model, rows, method, bootstrap=n).re for n in (None, 400))
+    sd = (gaussian["upper"] - gaussian["lower"]) / 3.92
+    for limit in ("lower", "upper"):
+        # The Monte Carlo error of a limit is 0.13 sd.
+        assert np.mean(np.abs(resampled[limit] - gaussian[limit]) / sd) < 0.2
+
+
+def test_the_bootstrap_allows_for_the_bias_of_the_projected_rate():
+    covered, rates = [], []
+    for number in range(6):
+        re, model, rows = waves(number)
+        fit = nlpepi.fit(model, rows, "irpgn", bootstrap=50)
+        covered.append(np.mean((fit.re["lower"] <= re) & (re <= fit.re["upper"])))
+        rho = fit.estimates.set_index("name").loc["rho", "estimate"]
+        rates.append([rho, fit.replicates.query("name == 'rho'")["value"].median()])
+    estimate, replicates = np.mean(rates, axis=0) - 0.25
+    assert abs(replicates) < estimate / 2
+    assert np.mean(covered) > 0.92
 
 
 def test_failed_replicates_are_counted_and_left_out(model, data, monkeypatch):

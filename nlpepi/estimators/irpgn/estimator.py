@@ -17,12 +17,13 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field, PositiveFloat, StrictInt, field_validator, model_validator
 
-from nlpepi.arrays import Integers
+from nlpepi.arrays import Floats, Integers
 from nlpepi.data.files.matrix import read_matrix
 from nlpepi.data.series import Data
 from nlpepi.errors import NlpepiError, SolveError
 from nlpepi.estimators.irpgn import discrepancy
 from nlpepi.estimators.irpgn.discrepancy import Regularization, SequenceSetup, SequenceStep
+from nlpepi.estimators.irpgn.replicates import bias_corrected, reference_root
 from nlpepi.estimators.irpgn.variable_projection import (
     VariableProjection,
     find_factor,
@@ -36,7 +37,7 @@ from nlpepi.formulation.blocks.tikhonov import Theta, add_tikhonov
 from nlpepi.formulation.damped_steps import DampedSteps
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.initialization.start import forced_start, simulated_start
-from nlpepi.formulation.linearization import Hyperparameters
+from nlpepi.formulation.linearization import Hyperparameters, Linearization
 from nlpepi.formulation.problem import Problem
 from nlpepi.inference.diagnostics.sensitivity import elasticities
 from nlpepi.inference.estimate import Diagnostics, Estimate
@@ -177,8 +178,8 @@ class Irpgn(TakesGaussNewtonSteps):
                     overlap.append(root_weight * b.observed[t] * residual)
                     residual = residual / m.parameter[factor.rate]
                 m.residual[name, t] = residual
-        theta = [*m.coefficient.values(), *(v for n, v in m.constant.items() if n != factor.rate)]
-        tikhonov = add_tikhonov(m, theta, Theta(discretization, factor.rate).gram(self.penalty))
+        gram = Theta(discretization, factor.rate).gram(self.penalty)
+        tikhonov = add_tikhonov(m, _theta(m, factor.rate), gram)
         misfit = pyo.quicksum(residual**2 / 2 for residual in m.residual.values())
         problem.minimize(misfit + tikhonov + m.priors + m.vague)
         m.projection = pyo.Constraint(expr=pyo.quicksum(overlap) == 0)
@@ -321,14 +322,27 @@ class Irpgn(TakesGaussNewtonSteps):
                     values / point.discretization.model.parameters[name].nominal, 0.01, 100
                 )
                 p[_first_weights(point.problem, run.setup.factor)] *= ratios ** (2 * slope)
+        if not draws.around_the_fit:
+            return Replicates.at(point, self._follow(point, run, p), p, draws.numbers)
+        m, program, rate = point.problem.pyomo, point.problem.program, run.setup.factor.rate
+        gram = Theta(point.discretization, rate).gram(self.penalty)
+        standard = context.rng(2, int(draws.numbers[0])).standard_normal((len(gram), p.shape[1]))
+        fitted = point.solution.x[program.columns(_theta(m, rate)), None]
+        references = fitted + reference_root(point, run.steps[-1], gram) @ standard
+        p[program.places(m.reference.values())] = references
+        x = bias_corrected(point, self._follow(point, run, p))
+        return Replicates.at(point, x, p, draws.numbers)
+
+    def _follow(self, point: Linearization, run: Regularization, p: Floats) -> Floats:
+        """As ``Linearization.follow``. Gauss-Newton steps run the whole sequence again."""
         if self.subproblem == "ipopt":
-            return Replicates.at(point, point.follow(p), p, draws.numbers)
+            return point.follow(p)
         x = np.full((len(run.first), p.shape[1]), np.nan)
         for column in range(p.shape[1]):
             point.problem.program.move_to(run.first, p[:, column])
             with suppress(SolveError):
                 x[:, column] = [*self._steps(point.problem, (s.tau for s in run.steps))][-1].x
-        return Replicates.at(point, x, p, draws.numbers)
+        return x
 
     def _elasticities(self, optimum: Optimum) -> dict[str, dict[str, float]]:
         """Allowing for the default λ₁, which moves as Ψ² does."""
@@ -367,6 +381,11 @@ def _approach(problem: Problem, most: int) -> int:
         while taken < most and (taken < 2 or steps.last_move >= OPTIONS.near):
             taken = steps.take().iterations
     return taken
+
+
+def _theta(m: Any, rate: str) -> list[Any]:
+    """The variables of ``Theta``."""
+    return [*m.coefficient.values(), *(each for name, each in m.constant.items() if name != rate)]
 
 
 def _first_weights(problem: Problem, factor: VariableProjection) -> Integers:

@@ -34,11 +34,6 @@ class Bootstrap(Settings):
     draws: Literal["model", "poisson"] = "model"
     redraw: bool = False
 
-    @property
-    def around_the_fit(self) -> bool:
-        """Whether the fit is the truth of every replicate, so that their drift shows a bias."""
-        return self.draws == "model" and not self.redraw
-
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -46,7 +41,8 @@ class Draws:
 
     ``totals`` replace each series' used periods, ``fixed`` the values of fixed parameters, and
     ``centres`` those of the priors of estimated ones. ``revisions`` are the centres of the priors
-    on each estimated completeness.
+    on each estimated completeness, and ``steps`` those of each roughness penalty. All are drawn
+    ``around_the_fit``, or else around the data and the priors.
     """
 
     numbers: Integers
@@ -54,6 +50,8 @@ class Draws:
     fixed: Mapping[str, Floats]
     centres: Mapping[str, Floats]
     revisions: Mapping[str, Floats]
+    steps: Mapping[str, Floats]
+    around_the_fit: bool
 
     def discretization(self, discretization: Discretization, row: int) -> Discretization:
         """With one replicate's inputs."""
@@ -71,6 +69,7 @@ class Draws:
             discretization,
             periods=periods,
             model=replace(discretization.model, parameters=parameters),
+            penalty_centres={name: centres[row] for name, centres in self.steps.items()},
         )
 
     def parameters(self, point: Linearization) -> Floats:
@@ -84,6 +83,8 @@ class Draws:
             columns[places(series.block.observed.values())] = series.targets(periods, totals).T
         for name, centres in self.revisions.items():
             columns[places(m.series[name].revision_centre.values())] = centres.T
+        for name, centres in self.steps.items():
+            columns[places(point.problem.priors.penalties[name].centres)] = centres.T
         for table, drawn in ((m.fixed, self.fixed), (m.prior_centre, self.centres)):
             for name in drawn.keys() & table.keys():
                 columns[places([table[name]])] = drawn[name]

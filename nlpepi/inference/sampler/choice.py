@@ -70,7 +70,7 @@ def with_intervals(
     flat, sampling = _flat(gaussian.diagnostics, laplace), None
     if intervals == "sample":
         _require_possible(laplace, samples or BUDGET.most)
-    elif not _may_sample(gaussian, laplace, flat):
+    elif not _may_sample(gaussian, laplace):
         return checked(estimate, laplace, "auto")
 
     # The sampler's linear algebra fails where the model's sensitivities do.
@@ -99,15 +99,10 @@ def with_intervals(
     return replace(found, sampling=sampling, diagnostics=replace(found.diagnostics, nonlinear=True))
 
 
-def _may_sample(gaussian: Estimate, laplace: Laplace, flat: list[str]) -> bool:
-    # A learned forecast replaces the curve's prior, which only a Gaussian allows.
-    if (gaussian.posterior and gaussian.posterior.evidence) or laplace.point.problem.edits.record:
-        return False
-    if _pressed(gaussian.diagnostics, laplace).keys() - set(flat):
-        return False
-    # Draws hold a flat direction. That is harmless only if little else moves along it.
-    envelope = FreeCurves(laplace.point, laplace.chosen, laplace.information).carried(flat)
-    return set(_mostly_unknown(envelope)) <= set(flat)
+def _may_sample(gaussian: Estimate, laplace: Laplace) -> bool:
+    """A learned forecast replaces the curve's prior, which only a Gaussian allows."""
+    learned = gaussian.posterior and gaussian.posterior.evidence
+    return not (learned or laplace.point.problem.edits.record)
 
 
 def _pressed(found: Diagnostics, laplace: Laplace) -> dict[str, Any]:
