@@ -21,7 +21,7 @@ from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.kkt import Kkt, active_bounds
 from nlpepi.solver.tangent import Definitions, narrowed
 
-_NUDGE, _NODES_AT_ONCE = 1e-6, 20_000
+_NUDGE, _NODES_AT_ONCE = 1e-6, 36_000
 # In sizes of its own: the sd of a variable that a user added, if nothing else holds it.
 _VAGUE_SD = 100.0
 # A full Newton step can leave the model's equations far behind, and the way back is slow.
@@ -300,9 +300,11 @@ class Linearization:
         count = max(_NODES_AT_ONCE // len(self.discretization.mesh.t), 8)
         for columns in column_blocks(directions, 4 * count):
             for moves in column_blocks(self.changes(columns) if free else columns, count):
-                steps = _NUDGE / np.maximum(np.abs(moves).max(axis=0), 1e-300)
-                x = self.solution.x[:, None] + moves * steps
-                yield self.problem.trajectory(x, self.solution.p), steps[:, None]
+                x = moves.T.copy()
+                steps = _NUDGE / np.maximum(np.abs(x).max(axis=1, keepdims=True), 1e-300)
+                x *= steps
+                x += self.solution.x
+                yield self.problem.trajectory(x.T, self.solution.p), steps
 
     def random_root(self, count: int, added: Floats) -> Floats:
         """(variable, count): a random square root of the covariance, without forming ``tangent``.

@@ -246,8 +246,11 @@ class Problem:
     def trajectory(self, x: Floats, p: Floats) -> Trajectory:
         """The paths at a point of the program, or at several given as columns."""
         discretization, at = self.discretization, self._columns
+        bases = discretization.node_bases
         x, p = np.atleast_2d(x.T), np.atleast_2d(p.T)
-        states = x[:, at["states"]].reshape(len(x), len(discretization.model.compartments), -1)
+        # Each compartment lies together in memory, as the model's functions read it.
+        columns = at["states"].reshape(len(discretization.model.compartments), -1)
+        states = np.stack([x.take(each, axis=1) for each in columns]).transpose(1, 2, 0)
         values = dict(zip(discretization.fixed, p[:, at["fixed"]].T, strict=True))
         for name, internal in zip(discretization.constants, x[:, at["constants"]].T, strict=True):
             values[name] = discretization.links[name].natural(internal)
@@ -255,11 +258,11 @@ class Problem:
         coefficients = {name: x[:, at["coefficients", name]] for name in discretization.bases}
         # Read from the variables and not the Params, so that a direction can move a shift too.
         shifts = {
-            name: x[:, at["curve", name]] - coefficients[name] @ discretization.node_bases[name].T
+            name: x[:, at["curve", name]] - (bases[name] @ coefficients[name].T).T
             for name in discretization.changepoint_curves
         }
         paths = Paths(
-            states=self.transcription.people(states.transpose(0, 2, 1), p[:, None, at["scales"]]),
+            states=self.transcription.people(states, p[:, None, at["scales"]]),
             values=values,
             coefficients=coefficients,
             shifts=shifts,

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nlpepi.arrays import Flags, Floats
+from nlpepi.arrays import Flags, Floats, Integers
 from nlpepi.errors import SolveError
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.grid.reporting import Reporting
@@ -56,10 +56,11 @@ class Trajectory:
         self.discretization, self.paths = discretization, paths
         model, (draws, nodes, _) = discretization.model, paths.states.shape
         self._dynamics = dynamics_of(model)
-        self.inputs = np.empty((draws, nodes, len(model.inputs)))
+        # Each input lies together in memory, as the model's functions read it.
+        self.inputs = np.empty((len(model.inputs), draws, nodes)).transpose(1, 2, 0)
         for place, (name, nominal) in enumerate(zip(model.inputs, model.nominal, strict=True)):
             if name in discretization.bases:
-                curve = paths.coefficients[name] @ discretization.node_bases[name].T
+                curve = (discretization.node_bases[name] @ paths.coefficients[name].T).T
                 curve = curve + paths.shifts.get(name, 0)
                 self.inputs[..., place] = discretization.links[name].natural(curve)
             elif name in model.columns:
@@ -88,7 +89,7 @@ class Trajectory:
         discretization, paths = self.discretization, self.paths
         sampling, model = discretization.at_times, discretization.model
         if sampling.nnz == sampling.shape[0]:
-            return paths.states[:, sampling.indices], self.inputs[:, sampling.indices]
+            return _at(paths.states, sampling.indices), _at(self.inputs, sampling.indices)
 
         states = np.stack([sampling @ path for path in paths.states])
         # Next to an empty compartment, a polynomial may dip below zero.
@@ -130,7 +131,7 @@ class Trajectory:
 
     def _incidence(self, infections: Floats, growth: Floats) -> dict[str, Floats]:
         discretization = self.discretization
-        totals = self.rates[NEW_INFECTIONS] @ discretization.between_times.T
+        totals = (discretization.between_times @ self.rates[NEW_INFECTIONS].T).T
         found = {"infections": infections, "growth_rate": growth}
         if discretization.model.population is not None:
             people = np.reshape(self.constants.of(discretization.model.population), (-1, 1))
@@ -191,6 +192,18 @@ class Trajectory:
         states, inputs = self._at_times
         stated = inputs[..., : len(self.discretization.stated.inputs)]
         return np.concatenate([states, stated], axis=2)
+
+    def joint_columns(self) -> list[Floats]:
+        """Those of ``joint``, as (draw, time). A constant has only the first time."""
+        discretization, (states, inputs) = self.discretization, self._at_times
+        varying = {*discretization.bases, *discretization.model.columns}
+        return [
+            *states.transpose(2, 0, 1),
+            *(
+                inputs[:, :, place] if name in varying else inputs[:, :1, place]
+                for place, name in enumerate(discretization.stated.inputs)
+            ),
+        ]
 
     def on(self, finer: Discretization) -> Paths:
         """The first path, carried over to another mesh."""
@@ -313,6 +326,11 @@ class Trajectory:
     def _weekday(self, name: str, times: Floats) -> Floats | float:
         factors = self.paths.weekday.get(name)
         return 1.0 if factors is None else factors[:, np.round(times).astype(int) % 7]
+
+
+def _at(values: Floats, places: Integers) -> Floats:
+    """``values[:, places]`` of (draw, time, quantity), with each quantity together in memory."""
+    return values.transpose(2, 0, 1).take(places, axis=2).transpose(1, 2, 0)
 
 
 def _flat(times: Floats, states: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import expm
 
-from nlpepi.arrays import Floats
+from nlpepi.arrays import Flags, Floats
 from nlpepi.data.quality.completeness import completeness_of
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.inference.posterior.base import Posterior
@@ -25,6 +25,7 @@ from nlpepi.model.spec import Model
 DRAWS = 500
 _LONGEST_INTERVAL = 1000
 _NEGLIGIBLE = 1e-7
+_IMPOSSIBLE = 1e-16
 # A dispersion this large stands for Poisson offspring.
 _POISSON = 1e9
 
@@ -34,13 +35,14 @@ def probability_ended(path: Trajectory, posterior: Posterior) -> Floats:
     model, times = path.discretization.model, posterior.t[1:]
     draws = posterior.draw(DRAWS, np.random.default_rng(0), 1)
     states, inputs = np.split(draws, [len(model.compartments)], axis=2)
-    inputs = np.maximum(inputs, 0)
+    np.maximum(inputs, 0, out=inputs)
     x, p = (each.reshape(DRAWS * len(times), -1) for each in (states, inputs))
     re = dynamics_of(model).reproduction_number(np.tile(times, DRAWS), x, p).reshape(DRAWS, -1)
 
     days = np.arange(1.0, np.ceil(times[-1]) + 1)
     cases, imported, completeness = _daily_reports(path, days)
-    usable = np.isfinite(re).all(axis=1)
+    if not (usable := np.isfinite(re).all(axis=1)).any():
+        return np.full(len(times), np.nan)
     ended = extinction_probability(
         cases,
         imported,
@@ -68,23 +70,39 @@ def extinction_probability(
         survival: (draw, lag) or (1, lag): the probability of a serial interval longer than the lag.
         k: the dispersion of the number of offspring.
     """
-    weights = -np.diff(survival, prepend=1)
-    lags = survival.shape[1]
+    possible = _possible_ends(cases, re, survival, k)
+    # From here on a row is a day, and lags run backwards, so that recent days are one slice.
+    re, lags = np.ascontiguousarray(re.T), survival.shape[1]
+    weights, survival = (a.T[::-1].copy() for a in (-np.diff(survival, prepend=1), survival))
     # The posterior of each day's total infectiousness, and its exposure that is not yet reported.
-    shape, rate, pending = k * cases + 0 * re, np.full(re.shape, k), np.zeros(re.shape)
-    ended = np.empty(len(cases))
-    for day, (count, share) in enumerate(zip(cases - imported, completeness, strict=True)):
-        sources = np.arange(max(day + 1 - lags, 0), day + 1)
-        exposure = re[:, day, None] * weights[:, day - sources]
-        expected = (exposure * shape[:, sources] / rate[:, sources])[:, :-1]
-        total = np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
-        shape[:, sources[:-1]] += max(count, 0) * expected / total
-        rate[:, sources] += share * exposure
-        pending[:, sources] += (1 - share) * exposure
-        ahead = re[:, day, None] * survival[:, day - sources] + pending[:, sources]
-        log_probability = -(shape[:, sources] * np.log1p(ahead / rate[:, sources])).sum(axis=1)
-        ended[day] = np.exp(log_probability).mean()
+    shape, rate, pending = k * cases[:, None] + 0 * re, np.full(re.shape, k), np.zeros(re.shape)
+    ended, local = np.zeros(len(cases)), np.maximum(cases - imported, 0)
+    # A case matters for one longest serial interval, and its own posterior rests on the one before.
+    needed = np.convolve(possible, np.ones(3 * lags))[3 * lags - 1 :]
+    for day in np.flatnonzero(needed):
+        first, share = max(day + 1 - lags, 0), completeness[day]
+        sources, earlier = slice(first, day + 1), slice(first, day)
+        exposure = re[day] * weights[first - day - 1 :]
+        expected = exposure[:-1] * shape[earlier] / rate[earlier]
+        shape[earlier] += expected * (local[day] / np.maximum(expected.sum(axis=0), 1e-200))
+        rate[sources] += share * exposure
+        if share < 1:
+            pending[sources] += (1 - share) * exposure
+        if possible[day]:
+            ahead = re[day] * survival[first - day - 1 :] + pending[sources]
+            log_probability = -(shape[sources] * np.log1p(ahead / rate[sources])).sum(axis=0)
+            ended[day] = np.exp(log_probability).mean()
     return ended
+
+
+def _possible_ends(cases: Floats, re: Floats, survival: Floats, k: float) -> Flags:
+    """The days on which the probability is not certain to be negligible.
+
+    No rate exceeds k plus the largest Re, and log(1 + x) is at least x / 2 up to x = 1.
+    """
+    to_come = np.convolve(cases, survival.min(axis=0))[: len(cases)]
+    least = to_come * re.min(axis=0) * k / (k + re.max()) / 2
+    return ~(np.exp(-least) < _IMPOSSIBLE)
 
 
 def _daily_reports(path: Trajectory, days: Floats) -> tuple[Floats, Floats, Floats]:

@@ -24,11 +24,12 @@ def added_variance(
     known = np.isfinite(re).all(axis=0) & np.isfinite(infections)
     if not known[place]:
         return math.nan
-    logs = np.log(np.maximum(re, 1e-12))
+    logs = np.maximum(re, 1e-12)
+    np.log(logs, out=logs)
     logs -= logs.mean(axis=0)
-    covariance = np.maximum(logs[:, place] @ logs[:, known], 0)
+    covariance = np.maximum(logs[:, place] @ logs, 0)[known]
     # Far from that time, the covariance of the draws is mostly their own sampling error.
-    sizes = np.linalg.norm(logs[:, known], axis=0) * np.linalg.norm(logs[:, place])
-    covariance *= covariance > 3 * sizes / math.sqrt(len(re))
+    lengths = np.sqrt(np.einsum("dt,dt->t", logs, logs))
+    covariance *= covariance > 3 * lengths[known] * lengths[place] / math.sqrt(len(re))
     information = covariance @ infections[known]
     return float(covariance**2 @ infections[known] / (k * information**2)) if information else 0.0

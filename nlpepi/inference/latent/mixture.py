@@ -6,14 +6,15 @@ mean, a few dozen directions, and the coordinates of a sample along them.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from nlpepi.arrays import Floats
+from nlpepi.arrays import Floats, column_blocks
 from nlpepi.inference.latent.curve import CurveModel
 from nlpepi.inference.latent.model import LatentGaussianModel
 
@@ -26,11 +27,20 @@ class MixtureOptions:
         draws: the size of the sample, which sets the Monte Carlo error of a limit to about 0.06 sd.
         sketch: the directions of the changepoints' sharp parts are found from this many draws.
         least_sharp: a direction with a smaller sd, in sizes of the curve, is left out.
+        at_once: the directions that are held together, each as long as the program.
     """
 
     draws: int = 2000
     sketch: int = 200
     least_sharp: float = 0.005
+    at_once: int = 48
+
+
+class _Sharp(NamedTuple):
+    """What a curve's basis cannot follow in each draw: ``shapes`` (node, shape) @ ``amounts``."""
+
+    shapes: Floats
+    amounts: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +55,7 @@ class _Moments:
 
 
 class Mixture:
-    """Every variable is the point's, plus ``shift``, plus ``directions`` times coordinates.
+    """Every variable is the point's, plus ``shift``, plus ``spread`` times coordinates.
 
     ``further`` (variable, direction) is a square root of any independent Gaussian uncertainty.
     """
@@ -69,10 +79,21 @@ class Mixture:
         shift = self.model.mean_change(change + self._point.tangent @ self.model.mode)
         return 0 * shift if self._constrained else shift
 
-    @cached_property
+    @property
     def directions(self) -> Floats:
-        """(variable, direction): a square root of the covariance."""
+        return np.hstack(list(self.spread()))
+
+    def narrowed(self, rows: Floats) -> Floats:
+        return np.hstack(list(self.narrowed_spread(rows)))
+
+    def spread(self) -> Iterator[Floats]:
+        """(variable, direction): a square root of the covariance, some directions at a time."""
         return self._directions(self._moments.root)
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of every variable."""
+        return sum(((block**2).sum(axis=1) for block in self.spread()), 0 * self.shift)
 
     @cached_property
     def coordinates(self) -> Floats | None:
@@ -83,8 +104,8 @@ class Mixture:
         # Half precision is how they are stored, so a loaded result gives the same draws.
         return np.hstack([own, others]).astype(np.float16).astype(np.float32)
 
-    def narrowed(self, rows: Floats) -> Floats:
-        """``directions`` under standard normal priors on ``rows`` times the free unknowns."""
+    def narrowed_spread(self, rows: Floats) -> Iterator[Floats]:
+        """``spread`` under standard normal priors on ``rows`` times the free unknowns."""
         _, lengths, axes = np.linalg.svd(rows @ self.model.root, full_matrices=False)
         removed = axes.T * (1 - 1 / np.hypot(1, lengths))
         root, moves = self._moments.root.copy(), slice(len(removed))
@@ -102,7 +123,7 @@ class Mixture:
         moves, sharp = self._draw(np.linalg.solve(plain_root, deviations), rng)
         changes = point.tangent @ (model.root @ moves + model.mode[:, None])
         for curve, each in zip(self.curves, sharp, strict=True):
-            changes += curve.response(each)
+            changes += curve.response(each.shapes @ each.amounts)
         changes = model.random_changes(changes) + model.mean_change(0 * x[:, 0])[:, None]
         changes += self._independent @ rng.standard_normal((self._independent.shape[1], x.shape[1]))
         return x if self._constrained else x + changes - point.tangent @ deviations
@@ -125,25 +146,30 @@ class Mixture:
         for curve, remainder in zip(self.curves, remainders, strict=True):
             axes = self._principal_axes(remainder, self._point.discretization.sizes[curve.name])
             sharp.append(curve.response(axes))
-            rows.append(axes.T @ remainder)
+            rows.append(axes.T @ remainder.shapes @ remainder.amounts)
         sample = np.vstack(rows)
         mean = sample.mean(axis=1)
         root, coordinates = _whitened(sample - mean[:, None])
         return _Moments(np.hstack(sharp), mean, root, coordinates.T)
 
-    def _draw(self, moves: Floats, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+    def _draw(self, moves: Floats, rng: np.random.Generator) -> tuple[Floats, list[_Sharp]]:
         """From standard normal moves to the mixture's, with each curve's sharp change."""
         remainders = []
         for curve in self.curves:
             draws = curve.posterior.draw(moves.shape[1], rng)
             moves = curve.posterior.moves(draws, moves)
-            changes = curve.curves(draws.sizes) - curve.present
-            remainders.append(curve.split(changes)[1] if changes.any() else changes)
+            sizes = sparse.csr_array(draws.sizes)
+            used = np.flatnonzero(np.diff(sizes.indptr))
+            each_alone = curve.curves(sparse.eye_array(sizes.shape[0], format="csc")[:, used])
+            shapes = curve.split(np.hstack([each_alone, -curve.present]))[1]
+            amounts = sparse.vstack([sizes[used], np.ones((1, moves.shape[1]))], format="csr")
+            remainders.append(_Sharp(shapes, amounts))
         return moves, remainders
 
-    def _principal_axes(self, remainders: Floats, size: float) -> Floats:
+    def _principal_axes(self, remainders: _Sharp, size: float) -> Floats:
         """(node, axis). Every direction costs a trajectory, so only the large ones are kept."""
-        sketch = remainders[:, : self.options.sketch] / np.sqrt(self.options.sketch)
+        count = self.options.sketch
+        sketch = remainders.shapes @ remainders.amounts[:, :count].toarray() / np.sqrt(count)
         if not sketch.any():
             return sketch[:, :0]
         squares, mixtures = np.linalg.eigh(sketch.T @ sketch)
@@ -153,12 +179,20 @@ class Mixture:
     def _changes(self, stacked: Floats, sharp: Floats) -> Floats:
         moves, amounts = np.split(stacked, [len(self.model.root)])
         changes = self._point.changes(self.model.root @ moves)
-        return changes + sharp @ amounts if len(amounts) else changes
+        if amounts.any():
+            changes += sharp @ amounts
+        return changes
 
-    def _directions(self, root: Floats) -> Floats:
-        own = self.model.random_changes(self._changes(root, self._moments.sharp))
-        directions = np.hstack([own, self._independent]) if self._independent.size else own
-        return self._point.within_edits(directions) if self._constrained else directions
+    def _directions(self, root: Floats) -> Iterator[Floats]:
+        own = (
+            self.model.random_changes(self._changes(columns, self._moments.sharp))
+            for columns in column_blocks(root, self.options.at_once)
+        )
+        if self._constrained:
+            yield self._point.within_edits(np.hstack([*own, self._independent]))
+        else:
+            yield from own
+            yield self._independent
 
 
 def _whitened(sample: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import stdtrit
 
-from nlpepi.arrays import Flags, Floats
+from nlpepi.arrays import Flags, Floats, column_blocks
 from nlpepi.formulation.grid.links import Link
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.inference.posterior.base import LEVELS, Posterior, resample
@@ -17,6 +17,8 @@ from nlpepi.inference.posterior.sensitivities import Sensitivities
 
 # On a log or a logit scale, a longer move would overflow.
 _LONGEST_MOVE = 300.0
+# Draws or times that are taken together, so that long series need no large temporary arrays.
+_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,15 @@ class LinearQuantity:
         if link.scale != "linear":
             moves = np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
         return np.clip(link.natural(self.centre + moves), link.lower, link.upper)
+
+    def at(self, coordinates: Floats) -> Floats:
+        """A row of values for each row of coordinates."""
+        values = np.empty((len(coordinates), *np.shape(self.centre)))
+        coordinates = coordinates.astype(self.spread.dtype)
+        for first in range(0, len(values), _AT_ONCE):
+            block = slice(first, first + _AT_ONCE)
+            values[block] = self.natural(coordinates[block] @ self.spread)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +93,16 @@ class GaussianPosterior(Posterior):
         return self.named.keys()
 
     def draw(self, count: int, rng: np.random.Generator, since: int = 0) -> Floats:
-        coordinates = self._coordinates(count, len(self.spread), rng)
-        paths = self.centre[since:] + np.tensordot(coordinates, self.spread[:, since:], axes=1)
-        paths[..., self.logged] = np.exp(np.minimum(paths[..., self.logged], _LONGEST_MOVE))
-        return paths
+        coordinates = self._coordinates(count, len(self.spread), rng).astype(self.spread.dtype)
+        paths = np.empty((len(self.logged), count, len(self.centre[since:])))
+        for place, (column, logged) in enumerate(zip(paths, self.logged, strict=True)):
+            spread = self.spread[:, since:, place]
+            column[:] = self.centre[since:, place]
+            if spread.any():
+                column += coordinates @ np.ascontiguousarray(spread)
+            if logged:
+                np.exp(np.minimum(column, _LONGEST_MOVE, out=column), out=column)
+        return paths.transpose(1, 2, 0)
 
     def quantities(
         self, count: int, rng: np.random.Generator, names: Collection[str]
@@ -95,7 +112,7 @@ class GaussianPosterior(Posterior):
         coordinates = self._coordinates(count, directions, rng)
         if np.isfinite(self.freedom):
             coordinates *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return {name: each.natural(coordinates @ each.spread) for name, each in chosen.items()}
+        return {name: each.at(coordinates) for name, each in chosen.items()}
 
     def interval(self, name: str) -> Floats:
         quantity = self.named[name]
@@ -112,11 +129,15 @@ class GaussianPosterior(Posterior):
         """(limit, time): the central 95 % of the coordinates times ``spread``."""
         spread = spread if spread.ndim == 2 else spread[:, None]
         if self.coordinates is None:
-            sd = np.linalg.norm(spread.astype(float), axis=0)
+            sd = np.sqrt(np.einsum("dt,dt->t", spread, spread, dtype=float))
             return np.outer([-1, 1], student_quantile(self.freedom) * sd)
-        ordered = np.sort(spread.T @ self.coordinates.T, axis=1)
         ranks = np.round(np.multiply(LEVELS, len(self.coordinates) + 1)).astype(int) - 1
-        return ordered[:, ranks].T * np.float64(student_quantile(self.freedom) / student_quantile())
+        ends = []
+        for block in column_blocks(spread, _AT_ONCE):
+            moves = block.T @ self.coordinates.T
+            moves.sort(axis=1)
+            ends.append(moves[:, ranks].T)
+        return np.hstack(ends) * np.float64(student_quantile(self.freedom) / student_quantile())
 
     def withholding(self, masks: Mapping[str, Flags | np.bool_]) -> Self:
         named = dict(self.named)

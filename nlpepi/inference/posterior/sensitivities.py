@@ -44,38 +44,77 @@ class Sensitivities:
     @classmethod
     @np.errstate(over="ignore", invalid="ignore")
     def of(cls, centre: Trajectory, nearby: Nearby) -> Self:
-        values, joint, logged = centre.quantities(), centre.joint()[0], _logged(centre)
+        values = centre.quantities()
         reports = {name: centre.expected(name) for name in centre.discretization.periods}
         links = {name: link_of(centre, name, each[0]) for name, each in values.items()}
         per_unit = {name: 1 / _slope(links[name], each[0]) for name, each in values.items()}
-        # An empty compartment has no logarithm, and no uncertainty to speak of.
-        filled = logged & (joint > 1e-9 * np.abs(joint).max(axis=0))
+        columns = _JointSlopes(centre)
 
         slopes = {name: [each[:0].astype(np.float32)] for name, each in values.items()}
         variances = {name: 0 * each[0] for name, each in values.items()}
         report_variances = {name: 0 * each[0] for name, each in reports.items()}
-        joint_slopes = [np.empty((0, *joint.shape), np.float32)]
         for path, steps in nearby:
             for name, there in path.quantities().items():
-                change = (there - values[name]) / steps
-                variances[name] += (change**2).sum(axis=0)
-                most = np.inf if links[name].scale == "linear" else _STEEPEST
-                slopes[name].append(np.clip(change * per_unit[name], -most, most).astype("float32"))
+                change = there - values[name]
+                change *= 1 / steps
+                variances[name] += np.einsum("dt,dt->t", change, change)
+                change *= per_unit[name]
+                if links[name].scale != "linear":
+                    np.clip(change, -_STEEPEST, _STEEPEST, out=change)
+                slopes[name].append(change.astype(np.float32))
             for name, here in reports.items():
                 report_variances[name] += (((path.expected(name) - here) / steps) ** 2).sum(axis=0)
-            there = path.joint()
-            distance = np.where(logged, 0, there - joint)
-            distance[:, filled] = np.log(np.clip(there[:, filled] / joint[filled], 1e-3, 1e3))
-            joint_slopes.append((distance / np.reshape(steps, (-1, 1, 1))).astype(np.float32))
+            columns.add(path, steps)
         return cls(
             centre,
             links,
-            {name: np.concatenate(parts) for name, parts in slopes.items()},
+            {name: np.concatenate(slopes.pop(name)) for name in values},
             {name: np.sqrt(each) for name, each in variances.items()},
             {name: np.sqrt(each) for name, each in report_variances.items()},
-            np.concatenate(joint_slopes),
-            logged,
+            columns.stacked(),
+            columns.logged,
         )
+
+
+class _JointSlopes:
+    """Collects those of ``Trajectory.joint``, quantity by quantity."""
+
+    def __init__(self, centre: Trajectory) -> None:
+        discretization, self._centre = centre.discretization, centre.joint()[0].T
+        links = [discretization.links.get(name) for name in discretization.stated.inputs]
+        positive = [bool(link and link.scale != "linear" and link.lower >= 0) for link in links]
+        self.logged = np.array([True] * len(discretization.model.compartments) + positive)
+        self._parts: list[list[Floats]] = [[] for _ in self._centre]
+
+    @np.errstate(divide="ignore")
+    def add(self, path: Trajectory, steps: Floats) -> None:
+        columns = zip(self._parts, self._centre, path.joint_columns(), self.logged, strict=True)
+        for parts, here, there, logged in columns:
+            here = here[: there.shape[1]]
+            if logged:
+                distance = np.log(np.clip(there / here, 1e-3, 1e3))
+                # An empty compartment has no logarithm, and no uncertainty to speak of.
+                distance[:, ~(here > 1e-9 * np.abs(here).max())] = 0
+            else:
+                distance = there - here
+            parts.append((distance / steps).astype(np.float32))
+
+    def stacked(self) -> Floats:
+        columns = (np.concatenate(parts or [np.empty((0, 1))]) for parts in self._parts)
+        directions = sum(map(len, self._parts[0]))
+        return stacked_columns(columns, (directions, *self._centre.T.shape))
+
+
+def stacked_columns(columns: Iterable[Floats], shape: tuple[int, ...]) -> Floats:
+    """(direction, time, quantity), from each quantity's column. A constant's may have one time.
+
+    Each quantity lies together in memory, where one that is fixed then takes no room.
+    """
+    stacked = np.zeros((shape[2], *shape[:2]), np.float32)
+    for target, column in zip(stacked, columns, strict=True):
+        if column.any():
+            target[:] = column
+    return stacked.transpose(1, 2, 0)
 
 
 def link_of(path: Trajectory, name: str, value: Floats) -> Link:
@@ -96,13 +135,6 @@ def link_of(path: Trajectory, name: str, value: Floats) -> Link:
         return Link("linear")
     closed = name in model.people and model.population is not None
     return Link("log", 0, path.paths.states[0, 0].sum() if closed else np.inf)
-
-
-def _logged(path: Trajectory) -> Flags:
-    discretization = path.discretization
-    links = [discretization.links.get(name) for name in discretization.stated.inputs]
-    positive = [bool(link and link.scale != "linear" and link.lower >= 0) for link in links]
-    return np.array([True] * len(discretization.model.compartments) + positive)
 
 
 def _slope(link: Link, value: Floats) -> Floats:

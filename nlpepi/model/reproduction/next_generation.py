@@ -80,11 +80,11 @@ def small_domain(new: Any, transitions: Any) -> Any:
 @np.errstate(all="ignore")
 def spectral_radius(matrices: Floats) -> Floats:
     """Of each of a stack of matrices; NaN where one is not finite."""
+    if matrices.shape[1] == 1:
+        return np.where(np.isfinite(matrices), np.abs(matrices), np.nan).ravel()
     finite = np.isfinite(matrices).all(axis=(1, 2))
     radius, matrices = np.full(len(matrices), np.nan), matrices[finite]
-    if matrices.shape[1] == 1:
-        radius[finite] = np.abs(matrices[:, 0, 0])
-    elif matrices.shape[1] == 2:
+    if matrices.shape[1] == 2:
         a, b, c, d = matrices.reshape(-1, 4).T
         discriminant = (a - d) ** 2 + 4 * b * c
         real = (np.abs(a + d) + np.sqrt(discriminant)) / 2

@@ -12,6 +12,7 @@ from nlpepi.formulation.grid.links import Link
 from nlpepi.inference.posterior.base import Common, CurveLikelihood, NoiseModel, Posterior
 from nlpepi.inference.posterior.gaussian import GaussianPosterior, LinearQuantity
 from nlpepi.inference.posterior.sampled import SampledPosterior, Solutions
+from nlpepi.inference.posterior.sensitivities import stacked_columns
 from nlpepi.results.draws import JointDraws
 from nlpepi.results.files.saved_files import SavedFiles
 from nlpepi.results.files.staging import Stage
@@ -98,13 +99,20 @@ def restore_posterior(entry: Mapping[str, Any], region: int, arrays: Arrays) -> 
         linear[name] = LinearQuantity(link, centre, spread)
     coordinates = arrays.get(f"coordinates_{region}")
     return GaussianPosterior(
-        spread=arrays[f"spread_{region}"].astype(float),
+        spread=_restored_spread(region, shared["centre"].shape, arrays),
         logged=arrays[f"logged_{region}"],
         named=linear,
         coordinates=None if coordinates is None else coordinates.astype(np.float32),
         freedom=entry.get("freedom", np.inf),
         **shared,
     )
+
+
+def _restored_spread(region: int, shape: tuple[int, int], arrays: Arrays) -> Any:
+    if (whole := arrays.get(f"spread_{region}")) is not None:
+        return whole.astype(float)
+    columns = [arrays[f"spread_{region}_{j}"] for j in range(shape[1])]
+    return stacked_columns(columns, (len(columns[0]), *shape))
 
 
 def _store_sampled(posterior: SampledPosterior, region: int, arrays: Arrays) -> dict[str, Any]:
@@ -118,13 +126,16 @@ def _store_sampled(posterior: SampledPosterior, region: int, arrays: Arrays) -> 
 
 def _store_gaussian(posterior: GaussianPosterior, region: int, arrays: Arrays) -> dict[str, Any]:
     arrays[f"centre_{region}"] = np.asarray(posterior.centre, dtype=float)
-    # Nearly all of the bytes are here, and a spread needs no more than seven digits.
-    arrays[f"spread_{region}"] = np.asarray(posterior.spread, dtype=np.float32)
+    spread = np.asarray(posterior.spread, np.float32)  # It needs no more than seven digits.
     arrays[f"logged_{region}"] = np.asarray(posterior.logged, dtype=bool)
     if posterior.coordinates is not None:
         arrays[f"coordinates_{region}"] = posterior.coordinates.astype(np.float16)
-    if not posterior.named:
+    if not posterior.named:  # It is from an older folder, and keeps that layout.
+        arrays[f"spread_{region}"] = spread
         return {}
+    for j, column in enumerate(spread.transpose(2, 0, 1)):
+        constant = (column == column[:, :1]).all()
+        arrays[f"spread_{region}_{j}"] = column[:, :1] if constant else column
     quantities = posterior.named.values()
     arrays[f"links_{region}"] = np.array([astuple(each.link)[1:] for each in quantities], float)
     for j, quantity in enumerate(quantities):
