@@ -24,11 +24,15 @@ _EARLIER_SHARE_SD, _EARLIER_GROWTH_SD = 0.5, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """weight · |matrix @ variables|² / 2. One over the weight's root is the penalty's sd."""
+    """weight · |matrix @ variables - centres|² / 2. One over the weight's root is its sd.
+
+    The centres are zero, except in a bootstrap replicate.
+    """
 
     variables: list[Any]
     matrix: sparse.csr_array
     weight: Any
+    centres: list[Any]
 
 
 class Priors:
@@ -95,6 +99,8 @@ class Priors:
         assign(m.prior_precision.values(), [prior.precision for prior in priors])
         assign(m.guess.values(), [k.internal(parameters[n].nominal) for n, k in links.items()])
         self.release(links)
+        for name, penalty in self.penalties.items():
+            assign(penalty.centres, discretization.penalty_centres.get(name, 0.0))
         assign(m.usual_growth.values(), list(discretization.usual_growth.values()))
 
     def hold(self, names: Sequence[str]) -> None:
@@ -123,14 +129,24 @@ class Priors:
         for name in discretization.weekdays:
             parts[name] = list(m.series[name].weekday.values()), sparse.eye_array(7, format="csr")
         m.penalty_weight = _mutable(parts)
+        rows = [
+            (name, row) for name, (_, matrix) in parts.items() for row in range(matrix.shape[0])
+        ]
+        m.penalty_centre = pyo.Param(rows, mutable=True, initialize=0.0)
+        penalties = {
+            name: Penalty(*part, m.penalty_weight[name], list(m.penalty_centre[name, :]))
+            for name, part in parts.items()
+        }
         m.roughness = pyo.Expression(
             expr=pyo.quicksum(
-                m.penalty_weight[name] * difference**2 / 2
-                for name, (variables, matrix) in parts.items()
-                for difference in combinations(matrix, variables)
+                each.weight * (difference - centre) ** 2 / 2
+                for each in penalties.values()
+                for difference, centre in zip(
+                    combinations(each.matrix, each.variables), each.centres, strict=True
+                )
             )
         )
-        return {name: Penalty(*part, m.penalty_weight[name]) for name, part in parts.items()}
+        return penalties
 
 
 def _mutable(names: Any) -> Any:

@@ -68,6 +68,7 @@ class Discretization:
     regions. See ``Paths.shifts`` for ``changepoint_curves``.
     For ``power``, ``exact_step`` and ``forced``, see
     ``MeshOptions`` and ``Placement``. An ``adapted`` mesh suits the solution at the guesses.
+    Only a bootstrap replicate has ``penalty_centres``.
     """
 
     stated: Model
@@ -90,6 +91,7 @@ class Discretization:
     forced: Mapping[str, int] = field(default_factory=dict)
     transcription: TranscriptionName = "collocation"
     adapted: bool = False
+    penalty_centres: Mapping[str, Floats] = field(default_factory=dict)
 
     def halved(self) -> Discretization:
         """The same on a mesh of half the step, and with its smoothed switches half as wide."""
