@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -127,7 +128,7 @@ class Laplace:
         """A variable's mean square error over the variance that the curvature implies, or 1."""
         if self.mixture.is_plain:
             return 1.0
-        square = np.sum(self.mixture.directions[column] ** 2) + self.mixture.shift[column] ** 2
+        square = self.mixture.variances[column] + self.mixture.shift[column] ** 2
         implied = np.sum((self.point.tangent[column] @ self.curvature_root) ** 2)
         return max(float(square / max(implied, 1e-300)), 1.0)
 
@@ -182,13 +183,13 @@ class Laplace:
 
     def _with_intervals(self, diagnostics: Diagnostics) -> Estimate:
         point, path = self.point, self.point.trajectory
-        linear = self._sensitivities(self.mixture.directions)
+        linear = self._sensitivities(self.mixture.spread())
         posterior = GaussianPosterior.of(
             linear, coordinates=self.mixture.coordinates, freedom=self.freedom, **self.description()
         )
         held = self._holding(diagnostics.undetermined)
         if len(held):
-            narrowed = self._sensitivities(self.mixture.narrowed(held))
+            narrowed = self._sensitivities(self.mixture.narrowed_spread(held))
             posterior = replace(posterior, spread=narrowed.joint_slopes)
         if self.kind == "laplace":
             curvature = self.information + self.prior_precision + point.vague() + held.T @ held
@@ -206,8 +207,9 @@ class Laplace:
         estimate = assemble(self.optimum, self.noise, diagnostics, posterior, bands, errors)
         return replace(estimate, covariance=self.kind)
 
-    def _sensitivities(self, directions: Floats) -> Sensitivities:
-        return Sensitivities.of(self._mean.trajectory, self._mean.along(directions, free=False))
+    def _sensitivities(self, directions: Iterable[Floats]) -> Sensitivities:
+        nearby = (path for block in directions for path in self._mean.along(block, free=False))
+        return Sensitivities.of(self._mean.trajectory, nearby)
 
     @cached_property
     def _mean(self) -> Linearization:
