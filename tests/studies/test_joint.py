@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
 
@@ -46,11 +47,12 @@ def steady(rate):
     return lambda t: rate + 0 * t
 
 
-def reports(betas, starts=None, seed=0):
-    rng, tables = np.random.default_rng(seed), {}
+def reports(betas, starts=None, *, same_noise=False):
+    rng, tables = np.random.default_rng(0), {}
     for (name, people), beta in zip(PEOPLE.items(), betas, strict=True):
         start = (starts or {}).get(name, 0)
         mean = onsets(lambda t, beta=beta, start=start: beta(t + start), people, 60.0)
+        rng = np.random.default_rng(0) if same_noise else rng
         cases = mean * rng.lognormal(0, SD, DAYS)
         tables[name] = pd.DataFrame({"time": start + np.arange(1, DAYS + 1), "cases": cases})
     return tables
@@ -78,14 +80,15 @@ def rows(table, name):
 
 
 def test_a_shared_constant_is_the_joint_optimum_and_its_prior_counts_once():
-    tables = reports([steady(0.3)] * 3)
-    model = sir(regions="shared", prior="lognormal(median=0.305, sigma=0.004)")
+    """With the same noise the regions agree exactly, so their deviations add nothing."""
+    tables = reports([steady(0.3)] * 3, same_noise=True)
+    model = sir(regions="shared", prior="lognormal(median=0.302, sigma=0.004)")
     fit = nlpepi.fit(model, tables, SMOOTH, regions=TABLE)
 
     def residuals(x):
         beta = steady(np.exp(x[0]))
         parts = [misfit(tables[n], beta, PEOPLE[n], x[1 + i]) for i, n in enumerate(PEOPLE)]
-        return np.concatenate([*parts, [(x[0] - np.log(0.305)) / 0.004]])
+        return np.concatenate([*parts, [(x[0] - np.log(0.302)) / 0.004]])
 
     x, covariance = solved(residuals, np.log([0.3, 60, 60, 60]))
     sds, beta = np.sqrt(np.diag(covariance)), rows(fit.estimates, "beta")
@@ -110,7 +113,10 @@ def test_a_pooled_constant_is_the_joint_optimum_at_the_amounts_that_it_reports()
 
     x, covariance = solved(residuals, np.log([0.3] * 4 + [60] * 3))
     sds = np.sqrt(np.diag(covariance))
-    agrees(pd.DataFrame(facts), x[0], sds[0])
+    # The common value's variance is nearly all from the estimated sd, so it has Student's tails.
+    lower, estimate, upper = np.log([facts[0][key] for key in ("lower", "estimate", "upper")])
+    assert estimate == pytest.approx(x[0], abs=0.05 * sds[0])
+    assert stats.t.ppf(0.975, 6) < (upper - lower) / 2 / sds[0] < stats.t.ppf(0.975, 3)
     agrees(rows(fit.estimates, "beta"), x[1:4], sds[1:4])
     assert 0.005 < facts[0]["level"]["sd"] < 0.05
 
@@ -196,12 +202,50 @@ def test_every_basis_can_be_common(varies, sharing):
         assert beta.groupby("time")["estimate"].std().max() < 1e-8
 
 
-def test_regions_that_disagree_about_a_shared_value_are_told_so():
-    tables = reports([steady(0.27), steady(0.3), steady(0.33)])
+def test_regions_that_disagree_about_a_shared_value_get_the_interval_of_a_t_test():
+    """Each region knows its own value well, so the three are a sample of known values."""
+    truth = np.array([0.27, 0.3, 0.33])
+    tables = reports(map(steady, truth))
     fit = nlpepi.fit(sir(regions="shared"), tables, SMOOTH, regions=TABLE)
     assert any("disagree about beta" in warning for warning in fit.warnings)
-    beta = rows(fit.estimates, "beta").iloc[0]
-    assert beta["upper"] - beta["lower"] > 0.03
+    lower, upper = np.log(rows(fit.estimates, "beta").iloc[0][["lower", "upper"]].to_numpy(float))
+    expected = stats.ttest_1samp(np.log(truth), 0).confidence_interval()
+    assert (lower, upper) == pytest.approx(expected, abs=0.1 * np.ptp(expected))
+    # What follows from it is as uncertain: on the first day, Re is proportional to beta.
+    re = rows(fit.curves, "Re").query("time == 1")
+    assert np.log(re["upper"] / re["lower"]).to_numpy() == pytest.approx(upper - lower, rel=0.05)
+
+
+def random_onsets(beta, people, infectious, rng, steps=50):
+    """(day, outbreak): infections in whole people, by binomial steps."""
+    susceptible, found = people - infectious, np.zeros((DAYS, len(infectious)))
+    for step in range(DAYS * steps):
+        new = rng.binomial(susceptible, beta * infectious / people / steps)
+        infectious = infectious + new - rng.binomial(infectious, 1 / 7 / steps)
+        susceptible = susceptible - new
+        found[step // steps] += new
+    return found
+
+
+def test_a_shared_value_allows_for_process_noise():
+    """Its error, in its own standard errors, is standard normal over repeated outbreaks."""
+    rng, errors = np.random.default_rng(0), []
+    beta = {"guess": 0.3, "bounds": [0, np.inf], "regions": "shared"}
+    model = nlpepi.load_model("sir").set(beta=beta, rho=1.0, N=10**6)
+    for _ in range(10):
+        cases = random_onsets(0.3, 10**6, np.full(3, 60), rng)
+        tables = {
+            name: pd.DataFrame({"time": np.arange(1, DAYS + 1), "cases": each})
+            for name, each in zip(PEOPLE, cases.T, strict=True)
+        }
+        fit = nlpepi.fit(model, tables, nlpepi.Likelihood(weekday=False))
+        assert not any("disagree" in warning for warning in fit.warnings)
+        found = np.log(rows(fit.estimates, "beta").iloc[0][["estimate", "lower", "upper"]].tolist())
+        errors.append((found[0] - np.log(0.3)) / (found[2] - found[1]) * 3.92)
+        # Observed in full, each infection tells of beta as one Poisson event does.
+        assert (found[2] - found[1]) / 3.92 > cases.sum() ** -0.5
+    assert np.mean(np.abs(errors) < 1.96) >= 0.8
+    assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.5
 
 
 @pytest.mark.parametrize("sharing", ["shared", "pooled"])

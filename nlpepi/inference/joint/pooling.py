@@ -9,11 +9,13 @@ import numpy as np
 
 from nlpepi.arrays import Floats
 from nlpepi.formulation.grid.discretization import Discretization
+from nlpepi.formulation.linearization import symmetric_root
 from nlpepi.inference.estimate import Band, Estimate, Pooling, Spread
-from nlpepi.inference.joint.common_walk import Discontinuity
-from nlpepi.inference.joint.messages import VarianceComponent
-from nlpepi.inference.joint.schur_complement import SchurComplement
+from nlpepi.inference.joint.common_values import CommonValues
+from nlpepi.inference.joint.disagreement import cochran_test
+from nlpepi.inference.joint.messages import ComponentName, Discontinuity
 from nlpepi.inference.posterior.base import Common
+from nlpepi.inference.posterior.gaussian import student_quantile
 
 # An interval that reaches further than this on a log or a logit scale is kept from overflowing.
 _WIDEST = 300.0
@@ -23,54 +25,50 @@ _WIDEST = 300.0
 class Share:
     """One common parameter as one region sees it: on its own unknowns, and without a band yet.
 
-    ``root`` is a square root of the covariance of ``values``.
+    ``root`` is a square root of the covariance of ``values``. That, the sd of the common walk and
+    the sd of the region's own walk are each known with some degrees of freedom.
     """
 
     values: Floats
     root: Floats
     pooling: Pooling
+    freedom: float
     walk_freedom: float
     own_freedom: float
 
 
-def shares(
-    complement: SchurComplement, places: Mapping[str, Mapping[str, slice]]
-) -> dict[str, dict[str, Share]]:
-    """``places`` gives each region's tied parameters, as in ``RegionQuadratic``."""
-    found: dict[str, dict[str, Share]] = {region: {} for region in places}
-    for name in complement.spans:
-        members = [region for region in places if name in places[region]]
-        components = [
-            each
-            for of in ("level", "shape")
-            if (each := VarianceComponent(name, of)) in complement.sds
-        ]
-        freedom = {
-            each: np.mean([*complement.freedom[each].values()] or [0.0]) for each in components
-        }
-        walk, spent = None, 0.0
-        if curve := complement.walks.get(name):
-            walk, spent = map(float, curve.plain or (curve.sd, complement.walk_freedom[name]))
-        tests = complement.agreement[name], complement.conflict(name)
-        for region in members:
-            at, factors = (
-                complement.columns[region][places[region][name]],
-                complement.factors[region],
-            )
-            values, vectors = np.linalg.eigh(complement.covariance[np.ix_(at, at)])
-            spreads = {
-                each.of: Spread(sd, float(sd * factors.get(each, 1.0)), float(freedom[each]))
-                for each in components
-                for sd in [float(complement.sds[each])]
-            }
-            pooling = Pooling(len(members), Band.bare(np.empty(0)), spreads, walk, *tests)
-            found[region][name] = Share(
-                complement.values[at],
-                vectors * np.sqrt(np.maximum(values, 0)),
-                pooling,
-                spent + 1,
-                complement.own_freedom(region, VarianceComponent(name, "shape")),
-            )
+def shares(common: CommonValues) -> dict[str, dict[str, Share]]:
+    """By region and parameter."""
+    complement, effects = common.complement, common.effects
+    covariance = common.covariance + common.from_deviations
+    from_departures = complement.caused_by(lambda quadratic: quadratic.departures, common.sd)
+    found: dict[str, dict[str, Share]] = {region: {} for region in complement.blocks}
+    for name, place in common.places.items():
+        members = {r: b for r, b in complement.blocks.items() if name in b.quadratic.places}
+        level, shape, steps = (ComponentName(name, of) for of in ("level", "shape", "walk"))
+        walk, walk_freedom = None, 0.0
+        if curve := common.walks.get(name):
+            walk, walk_freedom = map(float, curve.plain or (curve.steps.sd, effects[steps].freedom))
+        agreement = 1.0 if level in effects else cochran_test(complement, common.mode, name, place)
+        freedom = np.inf
+        if level in effects and place.stop - place.start == 1:
+            # Satterthwaite's, for a variance of which a part rests on the estimated sd. That sd
+            # has a degree of freedom from each region but one, and one from its prior.
+            estimated = (from_departures[place, place] / covariance[place, place]).item()
+            freedom = len(members) / max(estimated**2, 1e-12)
+        for region, block in members.items():
+            spreads, own_freedom = {}, 1.0
+            for part in (part for part in (level, shape) if part.within(region) in effects):
+                sds = common.components[part].sd, common.sd(part.within(region))
+                total, own = (float(effects[part.within(r)].freedom) for r in (None, region))
+                spreads[part.of] = Spread(*sds, total / len(members))
+                own_freedom = min(total + 1, own + common.options.freedom)
+            band, conflict = Band.bare(np.empty(0)), common.conflict(name)
+            pooling = Pooling(len(members), band, spreads, walk, agreement, conflict)
+            at = block.at[block.quadratic.places[name]]
+            root = symmetric_root(covariance[np.ix_(at, at)])
+            share = Share(common.values[at], root, pooling, freedom, walk_freedom + 1, own_freedom)
+            found[region][name] = share
     return found
 
 
@@ -94,9 +92,8 @@ def with_common(
         if name in sharp:
             mean, root = sharp[name].at(posterior.t)
             centre, spread = centre + mean, np.vstack([spread, root.T])
-        band = _band(
-            discretization, name, centre[1:], quantile * np.linalg.norm(spread[:, 1:], axis=0)
-        )
+        reach = max(quantile, student_quantile(share.freedom)) * np.linalg.norm(spread, axis=0)
+        band = _band(discretization, name, centre[1:], reach[1:])
         bands = curves if basis else constants
         # Where the region's own value has lost its interval, the common one has none either.
         band = Band(band.estimate, *np.where(np.isnan(bands[name][1:]), np.nan, band[1:]))

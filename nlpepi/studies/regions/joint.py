@@ -1,7 +1,8 @@
 """Regions in one program, for the parameters that are ``shared`` or ``pooled``.
 
 The joint KKT matrix has a block for each region and a narrow border. Each round solves every block
-as a job of its own, at the common values, and then takes Newton's step on the border.
+as a job of its own, at the common values, and then takes Newton's step on the border. In a last
+round the regions' process noise is integrated out, so that the common values allow for it.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from nlpepi.arrays import Floats
 from nlpepi.errors import InputError, NlpepiError
 from nlpepi.estimators.likelihood import Likelihood
 from nlpepi.estimators.method import Context, Method
@@ -21,20 +21,22 @@ from nlpepi.execution.threads import one_thread
 from nlpepi.formulation.blocks.pooling import aligned
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.inference.diagnostics.sensitivity import elasticities
-from nlpepi.inference.estimate import Estimate, ProcessNoise
+from nlpepi.inference.estimate import Estimate
 from nlpepi.inference.intervals.checking import checked, smoothed_in
 from nlpepi.inference.intervals.laplace import Laplace
-from nlpepi.inference.intervals.process_noise import LinearNoise, with_process_noise
-from nlpepi.inference.joint.messages import Cavity
+from nlpepi.inference.intervals.process_noise import with_process_noise
+from nlpepi.inference.joint.common_values import CommonValues
+from nlpepi.inference.joint.messages import Cavity, RegionQuadratic
 from nlpepi.inference.joint.pooling import Share, shares, with_common
 from nlpepi.inference.joint.region_problem import (
+    JointLinearization,
     RegionProblem,
     advance,
     first_region_problem,
     with_common_changepoints,
 )
-from nlpepi.inference.joint.schur_complement import SchurComplement
 from nlpepi.inference.optimize.optimum import Optimum
+from nlpepi.model.dynamics.process_noise import flows_of_people
 from nlpepi.results.region import RegionFit
 from nlpepi.solver.effort import Effort, spent, timing
 from nlpepi.studies.regions.calendar import on_one_calendar
@@ -53,13 +55,15 @@ _NEGLIGIBLE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """``smoothed`` and ``elasticities`` are those of the region's separate fit."""
+    """``smoothed`` and ``elasticities`` are those of the region's separate fit. ``noisy`` says
+    whether the region's quadratic has process noise."""
 
     local: RegionProblem
     effort: Effort
     smoothed: Sequence[str]
     elasticities: Mapping[str, Mapping[str, float]]
     quantile: float = 1.96
+    noisy: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,53 +126,54 @@ def fit_together(
         return jobs.outcomes
 
     with one_thread():
-        complement = SchurComplement(
-            spans, {name: state.local.quadratic for name, state in states.items()}
-        )
-        states, settled = _rounds(complement, states, jobs)
+        common = CommonValues(spans, _quadratics(states))
+        states, settled = _rounds(common, states, jobs)
+        if states and method.process_noise:
+            cavities = {n: (states[n], cavity, True) for n, cavity in common.cavities().items()}
+            states = jobs.kept(jobs.run(_round, cavities, "regions together, process noise"))
         if not states:
             return jobs.outcomes
-        seen = shares(
-            complement, {name: state.local.quadratic.places for name, state in states.items()}
-        )
-        cavities = complement.cavities()
+        if method.process_noise or method.jumps:
+            common.step(_quadratics(states), changepoints=True)
+        common.integrate()
+        seen, last = shares(common), common.cavities()
         # Many regions' smoothness determines a common value no more than one's does.
-        smoothed = [
-            n for n in complement.smoothed() if any(n in s.smoothed for s in states.values())
-        ]
+        smoothed = [n for n in common.smoothed() if any(n in s.smoothed for s in states.values())]
     quantile = float(np.median([state.quantile for state in states.values()]))
     ending = _Ending(settled, quantile, smoothed, describe)
-    lasts = {n: (state, cavities[n], seen[n], regions[n], ending) for n, state in states.items()}
+    lasts = {n: (state, last[n], seen[n], regions[n], ending) for n, state in states.items()}
     return jobs.outcomes | jobs.run(_finish, lasts, "regions together, intervals")
 
 
+def _quadratics(states: Mapping[str, _State]) -> dict[str, RegionQuadratic]:
+    return {name: state.local.quadratic for name, state in states.items()}
+
+
 def _rounds(
-    complement: SchurComplement, states: dict[str, _State], jobs: _Jobs
+    common: CommonValues, states: dict[str, _State], jobs: _Jobs
 ) -> tuple[dict[str, _State], bool]:
     """Until the common values have taken a last, short step. Says whether it came to that."""
     for done in range(_MOST_ROUNDS + 1):
-        quadratics = {name: state.local.quadratic for name, state in states.items()}
-        common, own = complement.step(quadratics, changepoints=(early := done < _FIRST_ROUNDS))
-        short = common < _COMMON_STEP and (own < _OWN_STEP or not early)
+        early = done < _FIRST_ROUNDS
+        distance, own = common.step(_quadratics(states), changepoints=early)
+        short = distance < _COMMON_STEP and (own < _OWN_STEP or not early)
         if (done and short) or done == _MOST_ROUNDS:
             break
         # The separate fits are no point of the joint program, nor is one with other changepoints.
         separate = not any(state.local.discretization.held_at_first for state in states.values())
-        has_changepoints = early and any(walk.sharp for walk in complement.walks.values())
+        has_changepoints = early and any(walk.sharp for walk in common.walks.values())
         anew = (separate and not done) or has_changepoints
         for retreats in range(_MOST_RETREATS + 1):
             if retreats:
-                complement.retreat()
-            cavities = {
-                name: (states[name], cavity) for name, cavity in complement.cavities().items()
-            }
+                common.retreat()
+            cavities = {name: (states[name], cavity) for name, cavity in common.cavities().items()}
             found = jobs.run(_round, cavities, f"regions together, round {done + 1}")
             rises = [each.local.rise for each in found.values() if isinstance(each, _State)]
-            if len(rises) == len(found) and (anew or sum(rises) + complement.rise() < _NEGLIGIBLE):
+            if len(rises) == len(found) and (anew or sum(rises) + common.rise() < _NEGLIGIBLE):
                 break
         if not (states := jobs.kept(found)):
             break
-    return states, common < 1
+    return states, distance < 1
 
 
 def _lay_out(method: Likelihood, region: Region) -> Discretization:
@@ -197,17 +202,16 @@ def _require_alike(discretizations: Mapping[str, Discretization], names: Sequenc
 def _alone(method: Likelihood, discretization: Discretization, context: Context) -> _State:
     began, optimum = spent(), method.refine(discretization, context)
     shared = {name for name, sharing in discretization.tied.items() if sharing == "shared"}
-    laplace = method.linearized(optimum) if shared else Laplace(optimum)
     # A shared curve may pin down what each region's own leaves open.
     ties_constants = not discretization.tied.keys().isdisjoint(discretization.constants)
     judged = ties_constants and shared.isdisjoint(discretization.penalized)
-    smoothed = [n for n in smoothed_in(laplace) if n in discretization.constants] if judged else []
+    smoothed = smoothed_in(Laplace(optimum)) if judged else []
+    smoothed = [name for name in smoothed if name in discretization.constants]
     slopes = {
         rate: {name: slope for name, slope in each.items() if name not in discretization.tied}
         for rate, each in elasticities(optimum.point).items()
     }
-    inflations = laplace.inflations() if isinstance(laplace, LinearNoise) else {}
-    local = first_region_problem(optimum, method.free(discretization), inflations)
+    local = first_region_problem(optimum, method.free(discretization))
     return _State(local, spent() - began, smoothed, slopes)
 
 
@@ -220,11 +224,17 @@ def _advance(
         return advance(problem, local, cavity, method.free(discretization), final=final)
 
 
-def _round(method: Likelihood, state: _State, cavity: Cavity) -> _State:
+def _round(method: Likelihood, state: _State, cavity: Cavity, noise: bool = False) -> _State:
     began = spent() - state.effort
     local, optimum = _advance(method, state.local, cavity)
-    quantile = Laplace(optimum).quantile
-    return replace(state, local=local, effort=spent() - began, quantile=quantile)
+    point, quantile = optimum.point, Laplace(optimum).quantile
+    assert isinstance(point, JointLinearization)
+    noisy = noise and bool(
+        flows_of_people(point.discretization.model, point.trajectory.paths.states[0])
+    )
+    if noisy:
+        local = replace(local, quadratic=point.quadratic(with_process_noise(optimum, True).model))
+    return replace(state, local=local, effort=spent() - began, quantile=quantile, noisy=noisy)
 
 
 def _finish(
@@ -237,7 +247,10 @@ def _finish(
 ) -> RegionFit:
     began = spent() - state.effort
     optimum = _advance(method, state.local, cavity, final=True)[1]
-    laplace = _linearized(method, *with_common_changepoints(optimum, cavity))
+    optimum = with_common_changepoints(optimum, cavity)
+    laplace = with_process_noise(optimum, state.noisy or method.process_noise)
+    assert isinstance(optimum.point, JointLinearization)
+    laplace.common = optimum.point.common_spread(laplace.model)
     smoothed = [name for name in ending.smoothed if name in seen]
     found = checked(laplace.estimate(), laplace, "laplace", smoothed)
     found = with_common(found, seen, cavity.sharp, ending.quantile).enveloped()
@@ -245,15 +258,3 @@ def _finish(
     slopes = {rate: each for rate, each in state.elasticities.items() if rate not in lost}
     diagnostics = replace(found.diagnostics, elasticities=slopes, common_settled=ending.settled)
     return ending.describe(replace(found, diagnostics=diagnostics), began, region)
-
-
-def _linearized(method: Likelihood, optimum: Optimum, common: Floats) -> Laplace:
-    """The departures of a pooled curve of transmission are estimated with process noise among them,
-    so ``auto`` would count that twice in the intervals. It is still there in forecasts."""
-    found = with_process_noise(optimum, method.process_noise, common)
-    discretization = optimum.point.discretization
-    curves = set(discretization.transmission_curves) & set(discretization.penalized)
-    taken_up = any(discretization.tied.get(name) == "pooled" for name in curves)
-    if found.process_noise and taken_up and method.process_noise == "auto":
-        return Laplace(optimum, ProcessNoise(found.process_noise.flows), common)
-    return found
