@@ -9,16 +9,22 @@ deviations maximize the marginal likelihood of all the fits, each summarized by 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import special
 
 from nlpepi.arrays import Floats
 from nlpepi.data.time.span import YEAR
 from nlpepi.inference.latent.curve_likelihood import STEP_DAYS
+from nlpepi.inference.latent.variance_components import (
+    Effects,
+    UpdateOptions,
+    half_normal,
+    maximize_marginal_likelihood,
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class HierarchyOptions:
     log_multipliers: tuple[float, float, int] = (-1.5, 3.0, 31)
     rounds: int = 3
     weeks_ahead: int = 52
+    updates: UpdateOptions = UpdateOptions()  # noqa: RUF009
 
 
 class ComponentSds(NamedTuple):
@@ -92,9 +99,6 @@ class SeasonalHierarchy:
         weeks_back = np.ceil((self.end - start) / STEP_DAYS - 1e-9)
         self.edges = self.end + STEP_DAYS * np.arange(-weeks_back, self.options.weeks_ahead + 1)
         self._designs = [self._design(fit) for fit in fits]
-        self._observed = np.zeros(len(self.edges) - 1, dtype=bool)
-        for weeks, _ in self._designs:
-            self._observed[weeks] = True
         days_apart = np.abs(self.edges[1:] - self.edges[1:, None])
         apart_on_calendar = np.abs((days_apart + YEAR / 2) % YEAR - YEAR / 2)
         self._season = np.maximum(STEP_DAYS - apart_on_calendar, 0) - STEP_DAYS**2 / YEAR
@@ -102,18 +106,15 @@ class SeasonalHierarchy:
         self._estimate()
 
     def _estimate(self) -> None:
-        log_sds = np.log([self.options.first_sd * self._size] * len(ComponentSds._fields))
-        bounds = [(each - 5, each + 4) for each in log_sds]
+        first = half_normal(self.options.first_sd * self._size, self.options.sd_scale * self._size)
+        components = dict.fromkeys(ComponentSds._fields, first)
         for iteration in range(self.options.rounds):
             if iteration:
                 self._multipliers = np.array([self._multiplier(k) for k in range(len(self._fits))])
-            found = optimize.minimize(self._loss, log_sds, bounds=bounds, options={"ftol": 1e-6})
-            log_sds = found.x
-            self.sds = ComponentSds(*np.exp(log_sds))
-            prior = self._prior(self.sds)
-            precision, score, _ = self._shared_likelihood(self.sds.own)
-            self.covariance = np.linalg.solve(np.eye(len(prior)) + prior @ precision, prior)
-            self.mean = self.covariance @ score
+            components, _ = maximize_marginal_likelihood(
+                components, self._posterior, self.options.updates
+            )
+            self._posterior({name: each.sd for name, each in components.items()})
 
     def own_sd(self, index: int) -> float:
         """The daily sd of one fit's own walk."""
@@ -147,49 +148,48 @@ class SeasonalHierarchy:
         weeks = slice(covered[0], covered[-1] + 1)
         return weeks, fit.axes.T @ overlap[:, weeks]
 
+    def _residual(self, index: int) -> tuple[Floats, Floats]:
+        """The mean and the variance of one fit's scores, less what the shared changes explain."""
+        fit, (weeks, design) = self._fits[index], self._designs[index]
+        variance = np.einsum("ij,ij->i", design @ self.covariance[weeks, weeks], design)
+        return fit.scores - fit.curvatures * (
+            design @ self.mean[weeks]
+        ), fit.curvatures**2 * variance
+
     def _multiplier(self, index: int) -> float:
         """The posterior root mean square of the multiplier of one fit's own walk."""
-        fit, (weeks, design) = self._fits[index], self._designs[index]
         nodes = np.linspace(*self.options.log_multipliers)
         variances = (self.sds.own * np.exp(nodes[:, None])) ** 2
-        shrinkage = 1 / (1 + variances * fit.curvatures)
-        shared_variance = np.einsum("ij,ij->i", design @ self.covariance[weeks, weeks], design)
-        residual = fit.scores - fit.curvatures * (design @ self.mean[weeks])
-        squares = residual**2 + fit.curvatures**2 * shared_variance
+        shrinkage = 1 / (1 + variances * self._fits[index].curvatures)
+        residual, uncertainty = self._residual(index)
+        squares = residual**2 + uncertainty
         log_likelihoods = (variances * shrinkage * squares + np.log(shrinkage)).sum(axis=1) / 2
         log_priors = -((nodes / self.options.multiplier_sigma) ** 2) / 2
         weights = special.softmax(log_likelihoods + log_priors)
         return float(np.sqrt(weights @ np.exp(2 * nodes)))
 
-    def _prior(self, sds: ComponentSds) -> Floats:
-        """The prior covariance of the shared weekly changes."""
-        return STEP_DAYS * sds.common**2 * np.eye(len(self._season)) + sds.season**2 * self._season
-
-    def _shared_likelihood(self, own_sd: float) -> tuple[Floats, Floats, float]:
-        """The log likelihood of the shared changes, with each fit's own walk integrated out.
-
-        Returns its curvature, and its slope and its value at zero.
-        """
-        precision, score, value = np.zeros_like(self._season), np.zeros(len(self._season)), 0.0
-        variances = (own_sd * self._multipliers) ** 2
-        for fit, (weeks, design), variance in zip(
-            self._fits, self._designs, variances, strict=True
-        ):
-            shrinkage = 1 / (1 + variance * fit.curvatures)
+    def _posterior(self, sds: Mapping[str, float]) -> tuple[dict[str, Effects], float]:
+        """Take these sds, and find the shared changes with each fit's own walk integrated out."""
+        self.sds, identity = ComponentSds(**sds), np.eye(len(self._season))
+        precision, score, shrinkages = 0 * identity, np.zeros(len(identity)), []
+        for index, (fit, (weeks, design)) in enumerate(zip(self._fits, self._designs, strict=True)):
+            shrinkages.append(shrinkage := 1 / (1 + self.own_sd(index) ** 2 * fit.curvatures))
             precision[weeks, weeks] += design.T * (shrinkage * fit.curvatures) @ design
             score[weeks] += shrinkage * fit.scores @ design
-            value += (variance * shrinkage @ fit.scores**2 + np.log(shrinkage).sum()) / 2
-        return precision, score, value
+        priors = {
+            "common": self.sds.common**2 * STEP_DAYS * identity,
+            "season": self.sds.season**2 * self._season,
+        }
+        prior = priors["common"] + priors["season"]
+        self.covariance = np.linalg.solve(identity + prior @ precision, prior)
+        self.mean = self.covariance @ score
 
-    def _loss(self, log_sds: Floats) -> float:
-        """Minus the log marginal likelihood, and minus the log prior density of the log sds."""
-        sds = ComponentSds(*np.exp(log_sds))
-        precision, score, value = self._shared_likelihood(sds.own)
-        observed = np.ix_(self._observed, self._observed)
-        prior, score = self._prior(sds)[observed], score[self._observed]
-        factor = linalg.lu_factor(np.eye(len(prior)) + prior @ precision[observed])
-        value += score @ linalg.lu_solve(factor, prior @ score) / 2
-        value -= np.log(np.abs(np.diag(factor[0]))).sum() / 2
-        scaled = np.array(sds) / (self.options.sd_scale * self._size)
-        value += np.sum(np.log(scaled) - scaled**2 / 2)
-        return -value
+        # For effects with the prior covariance K, the two sums are a'Ka and the trace of WK.
+        a, w = score - precision @ self.mean, precision - precision @ self.covariance @ precision
+        effects = {name: Effects(a @ k @ a, np.vdot(w, k)) for name, k in priors.items()}
+        own = np.zeros(2)
+        for index, (fit, shrinkage) in enumerate(zip(self._fits, shrinkages, strict=True)):
+            residual, uncertainty = self._residual(index)
+            a, w = shrinkage * residual, shrinkage * fit.curvatures - shrinkage**2 * uncertainty
+            own += self.own_sd(index) ** 2 * np.array([a @ a, w.sum()])
+        return effects | {"own": Effects(*own)}, 0.0
