@@ -216,7 +216,10 @@ class Proposal:
     ) -> tuple[Points, Floats]:
         """First back to the constraints, and then along them."""
         correction = self.point.definitions.response(-self._violation(points.x, systems))
-        gap, error = self._gap(points, correction, systems)
+        gap = systems.gap(
+            self.residuals.values(points.x + correction, points.z, systems.conditions)
+        )
+        error = _error(gap, correction)
         steps = (systems.inverse @ gap[..., None])[..., 0].T
         free = self.coordinates.free
         moves = self._slopes * steps
@@ -230,29 +233,36 @@ class Proposal:
         return Points(x, z), np.where(hopeless, np.nan, error)
 
     def _newton_step(self, points: Points, systems: Systems, _: Any) -> tuple[Points, Floats]:
-        factors, longest = Factors(self.point, points.x, systems.p), self.options.longest_step
+        """One step in the states and the coordinates together, as in multiple shooting.
+
+        Where the dynamics are unstable, each part alone is far longer than their sum.
+        """
+        factors, residuals = Factors(self.point, points.x, systems.p), self.residuals
         correction = factors.response(-self._violation(points.x, systems))
-        correction *= np.minimum(1, longest / np.abs(correction).max(axis=0))
-        gap, error = self._gap(points, correction, systems)
-        x, tangent = points.x + correction, factors.tangent(self.residuals.columns)
-        jacobian = self.residuals.jacobian(x, points.z, systems.conditions, tangent)
+        gap = systems.gap(residuals.values(*points, systems.conditions))
+        error = _error(gap, correction)
+        moved = residuals.of_columns(
+            points.x, systems.conditions, correction[residuals.columns].T[..., None]
+        )
+        gap -= (systems.projection[..., : moved.shape[1]] @ moved)[..., 0]
+        jacobian = residuals.jacobian(
+            *points, systems.conditions, factors.tangent(residuals.columns)
+        )
         steps = _solved(systems.projection @ jacobian, gap).T
-        change = factors.following(self.coordinates.slopes(points.z) * steps)
-        share = np.minimum(1, longest / np.abs(np.vstack([change, steps])).max(axis=0))
-        x, z = x + share * change, points.z + share * steps
+        change = correction + factors.following(self.coordinates.slopes(points.z) * steps)
+        length = np.abs(np.vstack([change, steps])).max(axis=0)
+        share = np.minimum(1, self.options.longest_step / length)
+        x, z = points.x + share * change, points.z + share * steps
         x[self.coordinates.free] = self.coordinates.variables(z)
         return Points(x, z), np.where(np.isfinite(x).all(axis=0), error, np.nan)
 
-    def _gap(self, points: Points, correction: Floats, systems: Systems) -> tuple[Floats, Floats]:
-        """ξ - Qᵀr after a correction of the states, and how far each draw is from its solution."""
-        conditions = systems.conditions
-        residuals = self.residuals.values(points.x + correction, points.z, conditions)
-        gap = systems.gap(residuals)
-        error = np.maximum(np.linalg.norm(gap, axis=1), 10 * np.abs(correction).max(axis=0))
-        return gap, error
-
     def _violation(self, x: Floats, systems: Systems) -> Floats:
         return self.point.functions.values(x, systems.p)[1:]
+
+
+def _error(gap: Floats, correction: Floats) -> Floats:
+    """How far each draw is from its solution. A tenth of a state counts as one sd."""
+    return np.maximum(np.linalg.norm(gap, axis=1), 10 * np.abs(correction).max(axis=0))
 
 
 def _reopened(
