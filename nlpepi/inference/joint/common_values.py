@@ -198,7 +198,8 @@ class CommonValues:
         self.complement = SchurComplement(self._quadratics, self.columns, curvature, self.sd)
         self.covariance = self.complement.covariance
         self._newton(gradient + self.complement.gradient(self.values))
-        effects = self.complement.effects(self.mode)
+        # A region that has failed since the first round has no effects.
+        effects = dict.fromkeys(sds, Effects(0.0, 0.0)) | self.complement.effects(self.mode)
         for name, walk in self.walks.items():
             at = self.places[name]
             effects[ComponentName(name, "walk")] = walk.effects(
