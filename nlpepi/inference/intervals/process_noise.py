@@ -87,13 +87,6 @@ class LinearNoise(Laplace):
                 return True
         return False
 
-    def inflations(self) -> dict[str, float]:
-        """The factor by which process noise raises the variance of each rate's estimate."""
-        return {
-            name: 1 + max(float(np.median(added / np.maximum(plain, 1e-300))), 0)
-            for name, (plain, added) in self._variances.items()
-        }
-
     def estimate(self, *, intervals: bool = True, loose: bool = False) -> Estimate:
         """Streaks that process noise explains are no misfit."""
         found, model = super().estimate(intervals=intervals, loose=loose), self.model
