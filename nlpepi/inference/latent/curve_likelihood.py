@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nlpepi.arrays import Floats
+from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.linearization import Linearization, inverse_root, symmetric_inverse
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.inference.posterior.base import CurveLikelihood
@@ -26,7 +27,9 @@ def evidence_of(
     """
     discretization, found = point.discretization, {}
     for name in discretization.penalized:
-        if discretization.model.parameters[name].forecast != "learned":
+        # A shared curve is not the region's own to learn from.
+        shared = discretization.tied.get(name) == "shared"
+        if shared or discretization.model.parameters[name].forecast != "learned":
             continue
         basis, penalty = discretization.bases[name], point.problem.priors.penalties[name]
         t = np.r_[0.0, discretization.times]
@@ -41,11 +44,24 @@ def evidence_of(
         prior, posterior = (symmetric_inverse(root @ root.T) for root in (before, after))
         fitted = changes @ point.solution.x[point.problem.program.columns(penalty.variables)]
         # At the optimum the data pull as hard one way as the prior does the other.
-        link, column = discretization.links[name], discretization.stated.inputs.index(name)
-        column += len(discretization.model.compartments)
-        there, here = (
-            link.internal(p.joint()[0, rows, column]) for p in (centre, point.trajectory)
-        )
-        slope = prior @ fitted - (posterior - prior) @ np.diff(there - here) * link.unit
-        found[name] = CurveLikelihood(t[rows], slope, posterior - prior)
+        found[name] = CurveLikelihood(t[rows], prior @ fitted, posterior - prior)
+    if not found:
+        return found
+    return recentred(found, discretization, point.trajectory.joint()[0], centre.joint()[0])
+
+
+def recentred(
+    likelihoods: Mapping[str, CurveLikelihood],
+    discretization: Discretization,
+    old: Floats,
+    new: Floats,
+) -> dict[str, CurveLikelihood]:
+    """With their slopes at another path. Both paths are as in ``Trajectory.joint``."""
+    found, model = {}, discretization.stated
+    for name, (t, slope, curvature) in likelihoods.items():
+        rows = np.searchsorted(np.r_[0.0, discretization.times], t)
+        column = len(discretization.model.compartments) + model.inputs.index(name)
+        link = discretization.links[name]
+        moved = (link.internal(new[rows, column]) - link.internal(old[rows, column])) * link.unit
+        found[name] = CurveLikelihood(t, slope - curvature @ np.diff(moved), curvature)
     return found
