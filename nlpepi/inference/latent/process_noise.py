@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from nlpepi.arrays import Floats
-from nlpepi.formulation.linearization import Hyperparameters, Linearization, symmetric_root
+from nlpepi.formulation.linearization import Hyperparameters, symmetric_root
 from nlpepi.inference.latent.flow_errors import FlowErrors
 from nlpepi.inference.latent.model import LatentGaussianModel
 from nlpepi.inference.latent.smoother import Smoother
@@ -130,7 +130,7 @@ class LinearNoiseModel(LatentGaussianModel):
             *errors.effects(gradients.T @ sums),
             np.ones(sums.shape[1]),
             precision,
-            _prior_pull(point),
+            point.prior_pull,
         )
         for _ in range(OPTIONS.scale_rounds if self.is_dense and free_scales else 0):
             self._estimate_scales(free_scales)
@@ -173,17 +173,3 @@ class LinearNoiseModel(LatentGaussianModel):
         weights = np.concatenate([term.weight(scales[name]) for name, term in terms.items()])
         self.scales = scales
         self._smoother = replace(self._smoother, variances=self.report_precisions**2 / weights)
-
-
-def _prior_pull(point: Linearization) -> Floats:
-    """At the optimum, the priors pull as hard as the reports do the other way.
-
-    That holds under the noise with which the program was solved, and not under the noise that was
-    chosen afterwards. So it is read from the objective's own gradient in the expected reports.
-    """
-    program, solution = point.problem.program, point.solution
-    objective = np.eye(program.functions.shape[0], 1)
-    at = solution.x[:, None], solution.p[:, None]
-    gradient = program.functions.values_and_gradient(*at, objective)[1][:, 0]
-    reports = program.columns(v for s in point.problem.series.values() for v in s.target.values())
-    return gradient[reports] @ point.tangent[reports]
