@@ -308,6 +308,7 @@ class Discretized(Method):
         self.check(model, data)
         problem = self.problem(self._transcribed(self.discretize(model, data)), shared=False)
         start = self.initialize(problem, None)
+        problem.spell_out()
         baseline = Baseline(problem.pyomo, problem.discretization)
 
         def solve() -> Estimate:

@@ -114,9 +114,7 @@ class PlanProgram:
                     own.bounds = None, None
                     m.same_use.add(own == use)
             for name in aim.excesses:
-                points = hull(
-                    scenario.discretization.mesh, [scope[name] for scope in scenario.scopes]
-                )
+                points = hull(scenario.discretization.mesh, scenario.at_nodes(name).entries())
                 for i, point in enumerate(points):
                     m.limit[k, name, i] = point + m.margin[name] - m.slack[name] <= 0
                     m.scaling_factor[m.limit[k, name, i]] = 1.0
@@ -131,7 +129,7 @@ class PlanProgram:
         if aim.total:
             mesh = first.discretization.mesh
             whole = mesh.quadrature(mesh.edges[:1], mesh.edges[-1:])
-            [self._total] = combinations(whole, [scope[aim.total] for scope in first.scopes])
+            [self._total] = combinations(whole, first.at_nodes(aim.total).entries())
             cost = self._total / self.unit + _IDLE_EFFORT * cost
         changes = sum((b - a) ** 2 for use in levers for a, b in pairwise(use))
         broken = m.price * aim.most_effort * sum(m.slack.values())

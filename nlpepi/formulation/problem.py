@@ -24,6 +24,7 @@ from nlpepi.formulation.transcription.base import Transcription
 from nlpepi.formulation.transcription.collocation import Collocation
 from nlpepi.formulation.transcription.shooting import MultipleShooting, SingleShooting
 from nlpepi.solver.elimination import Elimination
+from nlpepi.solver.expressions.templates import Each, repeat, spell_out
 from nlpepi.solver.factorization import Reduced
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Solution, Watch
@@ -81,12 +82,16 @@ class Problem:
         self.unknowns = Unknowns(m, discretization)
         transcribe = transcribe or TRANSCRIPTIONS[discretization.transcription]
         self.transcription = transcribe(m, discretization)
-        self.scopes = self.unknowns.scopes(self.transcription.at_nodes)
-        self.transcription.constrain(self.scopes, self.unknowns)
+        self._scope = self.unknowns.scope(self.transcription.states)
+        self.transcription.constrain(self._scope, self.unknowns)
+        start = self.unknowns.scope_in(0, self.transcription.state_at(0))
         m.series, self.series = pyo.Block(list(discretization.periods)), dict[str, Observations]()
         for name, b in m.series.items():
             running = cumulative and discretization.has_totals(name)
-            self.series[name] = Observations(b, discretization, name, self.scopes, lifting, running)
+            rates = self.at_nodes(name)
+            self.series[name] = Observations(
+                b, discretization, name, rates, start, lifting, running
+            )
         self.priors = Priors(m, discretization, self.unknowns, bending)
         if discretization.tied:
             self.pooling = PoolingTerms(m, discretization, self.unknowns, self.priors.internal)
@@ -97,6 +102,15 @@ class Problem:
         self._dependent = [v for v in m.component_data_objects(pyo.Var) if id(v) not in free]
         self._defining = list(m.component_data_objects(pyo.Constraint))
         self._compiled: dict[tuple[int, ...], Functions] = {}
+
+    def at_nodes(self, name: str) -> Each:
+        """Any name of the model, at all nodes."""
+        return repeat(self._scope[name], len(self.discretization.mesh.t))
+
+    def spell_out(self) -> None:
+        """Make ``pyomo`` a plain Pyomo model, with every entry of every component, for a user."""
+        self.unknowns.name_all()
+        spell_out(self.pyomo)
 
     @cached_property
     def misfit(self) -> Any:

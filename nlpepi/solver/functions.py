@@ -10,7 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from nlpepi.arrays import Flags, Floats, Integers
-from nlpepi.solver.tracing import Family, Symbols, Terms, Trace, symbolic
+from nlpepi.solver.expressions.tracing import Family, Symbols, Terms, Trace, symbolic
 from nlpepi.tape import Tape, column
 
 _SLOTS = {"variable": int, "parameter": int, "constant": float}
@@ -23,7 +23,7 @@ class _Kernel:
     So what their formulas have in common is worked out once.
     """
 
-    def __init__(self, families: Mapping[Family, list[int]]) -> None:
+    def __init__(self, families: Mapping[Family, Integers]) -> None:
         inputs: dict[str, dict[bytes, tuple[Any, Any]]] = {kind: {} for kind in _SLOTS}
 
         def symbol(kind: str, numbers: Floats) -> Any:
@@ -32,13 +32,13 @@ class _Kernel:
                 return float(row[0])
             return inputs[kind].setdefault(row.tobytes(), (casadi.SX.sym(kind), row))[0]
 
-        pairs, known = np.array(list(families.values())), dict[Any, Any]()
-        self.elements, members = pairs[:, ::2], zip(families, pairs[:, 1::2], strict=True)
-        formulas = [symbolic(family, each, symbol, known) for family, each in members]
+        known: dict[Any, Any] = {}
+        formulas = [symbolic(family, each, symbol, known) for family, each in families.items()]
+        self.shape = len(families), len(next(iter(families.values())))
         variables, self._parameters, constants = (
             [row for _, row in inputs[kind].values()] for kind in _SLOTS
         )
-        self.variables = np.array(variables, dtype=int).reshape(-1, self.elements.shape[1])
+        self.variables = np.array(variables, dtype=int).reshape(-1, self.shape[1])
         self._singles = _join(rows for rows in self._parameters if len(rows) == 1)
         self._constants = [row[:, None] for row in constants]
         self._x, p, c = (column(each for each, _ in inputs[kind].values()) for kind in _SLOTS)
@@ -86,8 +86,8 @@ class _Kernel:
         parameters = (p[r, :1] if alike and len(r) == 1 else p[r] for r in self._parameters)
         inputs = [*x[self.variables], *parameters, *self._constants]
         if weights is not None:
-            inputs.extend(weights.reshape(*self.elements.shape, -1))
-        out = np.empty((tape.size, self.elements.shape[1], max(x.shape[1], p.shape[1])))
+            inputs.extend(weights.reshape(*self.shape, -1))
+        out = np.empty((tape.size, self.shape[1], max(x.shape[1], p.shape[1])))
         tape.run(inputs, out)
         return out
 
@@ -95,11 +95,6 @@ class _Kernel:
 def _shared(row: Any) -> Any:
     """One entry where all elements agree, so that it is broadcast instead of gathered."""
     return row[:1] if (row == row[0]).all() else row
-
-
-def _matrix(entries: list[float], shape: tuple[int, int]) -> sparse.csr_array:
-    table = np.array(entries, dtype=float).reshape(-1, 3)
-    return sparse.csr_array((table[:, 2], table[:, :2].T.astype(int)), shape=shape)
 
 
 def _join(arrays: Iterable[Any], dtype: type = int) -> Any:
@@ -135,16 +130,26 @@ class Functions:
         with PauseGC():
             trace = Trace(rows, symbols)
         self.shape = len(trace.constant), len(symbols.variables)
-        self._constant = np.array(trace.constant)[:, None]
-        self._linear = _matrix(trace.linear, self.shape)
-        by_size: dict[int, dict[Family, list[int]]] = {}
-        for family, elements in trace.elements.items():
+        self._constant = trace.constant[:, None]
+        rows, columns, weights = trace.linear.entries()
+        self._linear = sparse.csr_array((weights, (rows, columns)), shape=self.shape)
+        # The elements of a family are those of its members that some row has as a term.
+        by_size: dict[int, dict[Family, Integers]] = {}
+        terms = {family: table.entries() for family, table in trace.nonlinear.items()}
+        for family, (_, members, _) in terms.items():
+            elements = np.unique(members)
             by_size.setdefault(len(elements), {})[family] = elements
         self._kernels = [_Kernel(families) for families in by_size.values()]
-        # Elements are renumbered family by family, and so are the entries of their gradients.
-        order = _join(kernel.elements for kernel in self._kernels)
-        self._nonlinear = _matrix(trace.nonlinear, (self.shape[0], len(order)))[:, order]
-        edges = np.cumsum([0, *(kernel.elements.size for kernel in self._kernels)])
+        # They are numbered family by family, and so are the entries of their gradients.
+        count, parts = 0, []
+        for family, elements in (pair for each in by_size.values() for pair in each.items()):
+            rows, members, weights = terms[family]
+            parts.append((rows, count + np.searchsorted(elements, members), weights))
+            count += len(elements)
+        rows, columns, weights = (_join(part[k] for part in parts) for k in range(3))
+        shape = self.shape[0], count
+        self._nonlinear = sparse.csr_array((weights, (rows, columns)), shape, float)
+        edges = np.cumsum([0, *(np.prod(kernel.shape) for kernel in self._kernels)])
         self._spans = [slice(*edges[k : k + 2]) for k in range(len(self._kernels))]
 
     @classmethod
@@ -165,8 +170,8 @@ class Functions:
         element_weights, values, slopes = nonlinear @ weights, [], []
         for kernel, span in zip(self._kernels, self._spans, strict=True):
             output = kernel.run(kernel.gradient, x, p, element_weights[span])
-            values.append(output[: len(kernel.elements)])
-            slopes.append(output[len(kernel.elements) :])
+            values.append(output[: kernel.shape[0]])
+            slopes.append(output[kernel.shape[0] :])
         return (
             self._constant + self._linear @ x + self._nonlinear @ _rows(x, values),
             linear @ weights + scatter @ _rows(x, slopes),
@@ -233,9 +238,7 @@ class Functions:
 
     @cached_property
     def _jacobian_plan(self) -> tuple[Any, Floats, Any]:
-        owners = _join(
-            np.r_[span].reshape(k.elements.shape)[k.jacobian[1]] for k, span in self._curved
-        )
+        owners = _join(np.r_[span].reshape(k.shape)[k.jacobian[1]] for k, span in self._curved)
         variables = _join(kernel.jacobian[2] for kernel, _ in self._curved)
         chained, linear = self._nonlinear[:, owners].tocoo(), self._linear.tocoo()
         pattern, places = self._merge(

@@ -17,9 +17,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.errors import InputError
+from nlpepi.solver.expressions.tracing import Symbols
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import INVALID_OPTION, Bounds, minimize
-from nlpepi.solver.tracing import Symbols
 
 SolverName = Literal["auto", "ipopt", "newton"]
 IpoptValue = bool | int | float | str

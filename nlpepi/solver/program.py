@@ -12,13 +12,13 @@ from nlpepi.arrays import Floats, Integers
 from nlpepi.errors import InputError
 from nlpepi.solver.effort import Effort, record, timing
 from nlpepi.solver.elimination import Elimination
+from nlpepi.solver.expressions.tracing import Symbols, Terms, UntraceableError
 from nlpepi.solver.functions import Functions
 from nlpepi.solver.ipopt import Bounds, Solution, Watch, minimize
 from nlpepi.solver.kkt import STEP_TOLERANCE
 from nlpepi.solver.newton import newton
 from nlpepi.solver.options import Solver
 from nlpepi.solver.tangent import Split
-from nlpepi.solver.tracing import Symbols, Terms, UntraceableError
 
 # A row that is smaller than this is at a stationary point, which says nothing of its units.
 _NO_SIZE = 1e-9
@@ -110,8 +110,9 @@ class Program:
 
     def _rows(self) -> Iterator[Terms]:
         yield [(float(self._objective.sense), self._objective)]
-        for constraint in self.constraints:
-            if not constraint.equality:
+        inequalities = dict(self._inequalities)
+        for row, constraint in enumerate(self.constraints):
+            if row in inequalities:
                 yield [(1.0, _body(constraint))]
             elif constraint.expr.nargs() == 2:
                 yield zip((1.0, -1.0), constraint.expr.args, strict=True)

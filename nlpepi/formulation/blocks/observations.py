@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -11,11 +11,12 @@ from scipy.special import expit
 
 from nlpepi.arrays import Floats
 from nlpepi.data.periods import Periods
-from nlpepi.formulation.blocks.unknowns import combinations
+from nlpepi.formulation.blocks.unknowns import combinations, constraints
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.model.observation.delay import Delay, delay_shares, delay_weights
 from nlpepi.model.scope import Scope
+from nlpepi.solver.expressions.templates import Each, combination, repeat
 from nlpepi.solver.program import assign
 
 # Every cell is given this share of the largest total, so that its logarithm always exists.
@@ -31,6 +32,8 @@ Lifting = Literal["log", "positive", "linear", "none"]
 
 class Observations:
     """Fills the block ``b``, whose components are indexed by the end of each cell.
+
+    ``rates`` are the observable at the nodes, and ``constants`` the model's equations at the first.
 
     With r the reports that the model sends to a cell, w its weekday factor and c its
     completeness, ``expected`` is μ(i) = c w r(i) + carry μ(i - 1). For a cumulative target,
@@ -54,7 +57,8 @@ class Observations:
         b: Any,
         discretization: Discretization,
         name: str,
-        scopes: Sequence[Scope],
+        rates: Each,
+        constants: Scope,
         lifting: Lifting,
         cumulative: bool,
     ) -> None:
@@ -72,9 +76,11 @@ class Observations:
             b.add_component(label, pyo.Param(b.cells, mutable=True, initialize=1.0))
         b.unit = pyo.Param(mutable=True, initialize=1.0)
         self._floor = _FLOOR * b.unit if lifting == "log" else 0
-        reports = list(combinations(self._reporting.sample, [scope[name] for scope in scopes]))
+        sampled = combination(self._reporting.sample, rates)
         if delay := self._reporting.delay:
-            reports = self._delayed(delay, self._add_events(delay, reports), scopes[0])
+            reports = self._delayed(delay, self._add_events(sampled), constants)
+        else:
+            reports = sampled.entries()
         if name in discretization.weekdays:
             self._add_weekdays()
         root = periods.completeness_root
@@ -82,30 +88,26 @@ class Observations:
         if lifting == "none":
             if periods.tested:
                 reports = [b.completeness[t] * p for t, p in zip(b.cells, reports, strict=True)]
-            b.expected = pyo.Expression(
-                b.cells, initialize=dict(zip(b.cells, reports, strict=True))
-            )
+            b.expected = pyo.Expression(b.cells, initialize=self._by_cell(reports))
             return
         b.report = pyo.Var(b.cells, bounds=self._bounds)
-        b.expected, b.reporting, before = pyo.Expression(b.cells), pyo.Constraint(b.cells), 0.0
-        for t, report in zip(b.cells, reports, strict=True):
-            if self._logit:
-                b.expected[t] = b.completeness[t] / (1 + pyo.exp(-b.report[t]))
-                b.reporting[t] = b.report[t] == _logit(report, pyo)
-                continue
-            b.expected[t] = self._people(b.report[t])
-            own = (b.expected[t] - b.carry[t] * before) / b.completeness[t]
-            if t in log_revisions:
-                own = own * pyo.exp(-log_revisions[t])
-            if name in discretization.weekdays:
-                own = own / pyo.exp(b.weekday[round(t) % 7] - b.weekday_mean)
-            b.reporting[t], before = own == report + self._floor, b.expected[t]
+        lifted, count = _each(b.report), len(reports)
+        if self._logit:
+            expected = repeat(_each(b.completeness) / (1 + pyo.exp(-lifted)), count)
+            own, reports = lifted.entries(), [_logit(report, pyo) for report in reports]
+        else:
+            expected = repeat(self._people(lifted), count)
+            own = self._unadjusted(expected, periods, log_revisions)
+        b.expected = pyo.Expression(b.cells, initialize=self._by_cell(expected.entries()))
+        rows = [left == right for left, right in zip(own, reports, strict=True)]
+        b.reporting = constraints(b.cells, self._by_cell(rows))
         if cumulative:
             self._add_running()
         self.target = b.running if cumulative else b.report
         self.logarithmic = lifting == "log" and not (cumulative or self._logit)
-        self.mean = {t: b.unit * b.running[t] if cumulative else b.expected[t] for t in b.cells}
-        b.misfit = pyo.Expression(expr=pyo.quicksum(self._losses(periods, scopes[0])))
+        mean = repeat(b.unit * _each(b.running), count) if cumulative else expected
+        self.mean = self._by_cell(mean.entries())
+        b.misfit = pyo.Expression(expr=pyo.quicksum(self._losses(mean, periods, constants)))
 
     def means(self, periods: Periods, values: Floats) -> tuple[Floats, Floats]:
         """``mean`` at these values of ``target``, and the slope of its logarithm in them."""
@@ -192,39 +194,65 @@ class Observations:
             factors = np.exp(-values) if self._lifting == "log" else 0 * values + 1 / b.unit.value
             suffix.update(zip(rows.values(), factors.tolist(), strict=True))
 
-    def _losses(self, periods: Periods, constants: Scope) -> Iterator[Any]:
-        b, noise, formula = self.block, self.noise, self._observable.noise_formula
-        if formula:
+    def _by_cell(self, values: Sequence[Any]) -> dict[float, Any]:
+        return dict(zip(self.block.cells, values, strict=True))
+
+    def _unadjusted(
+        self, expected: Each, periods: Periods, log_revisions: Mapping[int, Any]
+    ) -> list[Any]:
+        """The r that each cell's μ implies, which is kept above zero by the floor."""
+        b, cells = self.block, np.arange(expected.size)
+        before = Each(np.minimum(cells, 1.0)) * expected.take(np.maximum(cells - 1, 0))
+        own = (expected - _each(b.carry) * before) / _each(b.completeness)
+        if b.component("weekday") is not None:
+            effects = _each(b.weekday).take(np.round(periods.keys).astype(int) % 7)
+            own = own / pyo.exp(effects - b.weekday_mean)
+        own = repeat(own, len(cells))
+        found = repeat(own - self._floor, len(cells)).entries()
+        for cell, log_revision in log_revisions.items():
+            found[cell] = own.at(cell) * pyo.exp(-log_revision) - self._floor
+        return found
+
+    def _losses(self, mean: Each, periods: Periods, constants: Scope) -> Iterator[Any]:
+        b, noise, count = self.block, self.noise, mean.size
+        y, n, used, precision = map(_each, (b.observed, b.completeness, b.used, b.precision))
+        if formula := self._observable.noise_formula:
             b.log_scale, b.leverage = pyo.Var(), pyo.Param(b.cells, mutable=True, initialize=0.0)
             b.spans = pyo.Param(b.cells, mutable=True, initialize=1.0)
             b.scale = pyo.Constraint(expr=b.log_scale == pyo.log(constants.of(formula)))
-        for cell, (t, mean) in enumerate(self.mean.items()):
-            y, n, precision = b.observed[t], b.completeness[t], b.precision[t]
-            if formula:
-                precision = noise.precision(pyo.exp(b.log_scale), b.spans[t])
-                yield b.used[t] * noise.constant(y, precision, pyo, n)
-                # Cox and Reid's adjustment, without which a flexible curve would shrink the noise.
-                yield b.leverage[t] * noise.log_weight(y, precision, pyo, n) / 2
-            if periods.censored[cell]:
-                limits = float(periods.lower[cell]), float(periods.upper[cell])
-                yield -noise.log_between(limits, mean, precision, pyo, n)
-            else:
-                yield b.used[t] * noise.loss(y, mean, b.report[t], precision, pyo, n)
+            precision = repeat(noise.precision(pyo.exp(b.log_scale), _each(b.spans)), count)
+            yield from repeat(used * noise.constant(y, precision, pyo, n), count).entries()
+            # Cox and Reid's adjustment, without which a flexible curve would shrink the noise.
+            adjustment = _each(b.leverage) * noise.log_weight(y, precision, pyo, n) / 2
+            yield from repeat(adjustment, count).entries()
+        loss = repeat(used * noise.loss(y, mean, _each(b.report), precision, pyo, n), count)
+        yield from loss.take(np.flatnonzero(~periods.censored)).entries()
+        for cell in np.flatnonzero(periods.censored):
+            limits = float(periods.lower[cell]), float(periods.upper[cell])
+            yield -noise.log_between(limits, mean.at(cell), precision.at(cell), pyo, n.at(cell))
 
-    def _delayed(self, delay: Delay, events: list[Any], constants: Scope) -> list[Any]:
+    def _delayed(self, delay: Delay, events: Each, constants: Scope) -> list[Any]:
+        b = self.block
         if self._observable.delay_formula is None:
-            return list(combinations(delay.matrix, events))
-        b, weights = self.block, self._delay_weights(constants, pyo)
-        b.delay_share, b.delay_total = pyo.Var(lags := range(len(weights))), pyo.Var()
-        b.delay_sum = pyo.Constraint(expr=b.delay_total == pyo.quicksum(weights))
-        b.delay = pyo.Constraint(
-            lags, rule=lambda _, k: b.delay_share[k] * b.delay_total == weights[k]
-        )
-        by_lag = [combinations(delay.lagged(lag), events) for lag in lags]
-        return [
-            pyo.quicksum(b.delay_share[lag] * total for lag, total in enumerate(totals))
-            for totals in zip(*by_lag, strict=True)
-        ]
+            parts = [(1, delay.matrix)]
+        else:
+            weights = self._delay_weights(constants, pyo)
+            b.delay_share, b.delay_total = pyo.Var(lags := range(len(weights))), pyo.Var()
+            b.delay_sum = pyo.Constraint(expr=b.delay_total == pyo.quicksum(weights))
+            b.delay = pyo.Constraint(
+                lags, rule=lambda _, k: b.delay_share[k] * b.delay_total == weights[k]
+            )
+            parts = [(b.delay_share[lag], delay.lagged(lag)) for lag in lags]
+        own = sum(share * combination(each[:, delay.earlier :], events) for share, each in parts)
+        reports = repeat(own, len(b.cells)).entries()
+        # The first few cells also report events from before the start.
+        earlier = delay.earlier_events(events.at(0), b.earlier_share, b.earlier_growth, pyo)
+        for share, matrix in parts:
+            matrix = matrix[:, : delay.earlier]
+            cells = np.flatnonzero(np.diff(matrix.indptr))
+            for cell, total in zip(cells, combinations(matrix[cells], earlier), strict=True):
+                reports[cell] = reports[cell] + share * total
+        return reports
 
     def _delay_weights(self, constants: Scope, library: Any) -> list[Any]:
         formula = self._observable.delay_formula
@@ -241,16 +269,17 @@ class Observations:
             return np.log(np.maximum(people, 0) + _FLOOR * unit)
         return people / unit
 
-    def _add_events(self, delay: Delay, events: list[Any]) -> list[Any]:
-        """The events of each day, after those before the start."""
-        b, given = self.block, events
+    def _add_events(self, sampled: Each) -> Each:
+        """The events of each day."""
+        b, events = self.block, sampled
         if self._lifting != "none":
-            b.daily = pyo.Var(days := range(len(events)), bounds=self._bounds)
-            events = [self._people(variable) for variable in b.daily.values()]
-            b.events = pyo.Constraint(days, rule=lambda _, d: events[d] == given[d] + self._floor)
+            b.daily = pyo.Var(days := range(sampled.size), bounds=self._bounds)
+            events = repeat(self._people(_each(b.daily)), len(days))
+            excess = repeat(events - sampled - self._floor, len(days)).entries()
+            b.events = pyo.Constraint(days, rule=lambda _, day: excess[day] == 0)
         b.earlier_share, b.earlier_growth = pyo.Var(bounds=(0, None)), pyo.Var()
         self.independent += [b.earlier_share, b.earlier_growth]
-        return delay.earlier_events(events[0], b.earlier_share, b.earlier_growth, pyo) + events
+        return events
 
     def _add_weekdays(self) -> None:
         """The factors exp(weekday - weekday_mean) average to one, so that totals are kept."""
@@ -260,7 +289,7 @@ class Observations:
         average = sum(pyo.exp(effect) for effect in b.weekday.values()) / 7
         b.weekday_total = pyo.Constraint(expr=b.weekday_mean == pyo.log(average))
 
-    def _add_revisions(self, cells: int, count: int) -> dict[float, Any]:
+    def _add_revisions(self, cells: int, count: int) -> dict[int, Any]:
         """The logarithm of the factor on the completeness of each of the last cells."""
         b, directions, recent = self.block, range(count), list(self.block.cells)[-cells:]
         b.revision = pyo.Var(directions)
@@ -268,7 +297,8 @@ class Observations:
         b.completeness_root = pyo.Param(recent, directions, mutable=True, initialize=0.0)
         self.independent += b.revision.values()
         return {
-            t: sum(b.completeness_root[t, k] * b.revision[k] for k in directions) for t in recent
+            cell: sum(b.completeness_root[t, k] * b.revision[k] for k in directions)
+            for cell, t in enumerate(recent, len(b.cells) - len(recent))
         }
 
     def _add_running(self) -> None:
@@ -277,6 +307,10 @@ class Observations:
         for t in b.cells:
             b.accumulation[t] = b.running[t] == before + b.used[t] * b.expected[t] / b.unit
             before = b.running[t]
+
+
+def _each(component: Any) -> Each:
+    return Each(list(component.values()))
 
 
 def _logit(share: Any, library: Any) -> Any:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from nlpepi.arrays import Floats
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.model.language.references import changing
 from nlpepi.model.scope import Scope
+from nlpepi.solver.expressions.templates import Each, combination, repeat
 from nlpepi.solver.program import assign
 
 
@@ -23,6 +24,19 @@ def combinations(matrix: sparse.csr_array, terms: Sequence[Any]) -> Iterator[Any
     weights, columns, edges = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
     for first, after in pairwise(edges):
         yield pyo.quicksum(weights[k] * terms[columns[k]] for k in range(first, after))
+
+
+def by_name(component: Any) -> dict[str, Each]:
+    """The entries of a Var or a Param that is indexed by a name and a node's time."""
+    entries: dict[str, list[Any]] = {}
+    for (name, _), entry in component.items():
+        entries.setdefault(name, []).append(entry)
+    return {name: Each(each) for name, each in entries.items()}
+
+
+def constraints(index: Any, relations: Mapping[Any, Any]) -> Any:
+    """One for each index. Pyomo takes them several times as fast from a rule as one by one."""
+    return pyo.Constraint(index, rule=relations or None)
 
 
 class Unknowns:
@@ -35,17 +49,14 @@ class Unknowns:
       ``varying[name, t]`` is that curve at a node, in its own units.
     - ``sudden[name, t]``: a mutable Param, for what changepoints add to a curve, on that scale.
       ``common_sudden`` is the same for the changepoints that all regions of a joint fit share.
-    - ``value[name, t]``: each definition, flow and observable at a node, once ``scopes`` asks.
-    - ``intermediate[k]``: the same in states between the nodes, once ``scope_in`` asks.
+    - ``state[name, t]``: each compartment at a node, in people, once ``scope`` is given them.
+    - ``value[name, t]``: each definition, flow and observable of that scope that has been used.
+    - ``intermediate[k]``: the same in other states, once ``scope_in`` asks.
     """
 
     def __init__(self, m: Any, discretization: Discretization) -> None:
-        self._m, self._model, links, bases = (
-            m,
-            discretization.model,
-            discretization.links,
-            discretization.bases,
-        )
+        self._m, self._model = m, discretization.model
+        links, bases = discretization.links, discretization.bases
         self._times = times = discretization.mesh.t.tolist()
         m.fixed = pyo.Param(discretization.fixed, mutable=True, initialize=0.0)
         m.column = pyo.Param(discretization.model.columns, times, mutable=True, initialize=0.0)
@@ -64,36 +75,51 @@ class Unknowns:
         tied = [name for name in discretization.changepoint_curves if name in discretization.tied]
         m.common_sudden = pyo.Param(tied, times, mutable=True, initialize=0.0)
         m.curve = pyo.Var(lifted, bounds=lambda _, name, t: links[name].bounds)
-        m.curve_definition = pyo.Constraint(m.curve.index_set())
-        m.parameter, m.varying, m.value = (pyo.Expression(pyo.Any) for _ in range(3))
-        m.intermediate = pyo.Expression(pyo.Any)
+        m.parameter, m.intermediate = pyo.Expression(pyo.Any), pyo.Expression(pyo.Any)
+        for name in discretization.constants:
+            m.parameter[name] = links[name].natural(m.constant[name], pyo)
 
         self.coefficients = {
             name: [m.coefficient[name, j] for j in range(basis.size)]
             for name, basis in bases.items()
         }
-        for name in discretization.constants:
-            m.parameter[name] = links[name].natural(m.constant[name], pyo)
+        curves, definitions = {}, {}
+        sudden, common, lifted_curves = map(by_name, (m.sudden, m.common_sudden, m.curve))
         for name in bases:
-            curve = combinations(discretization.node_bases[name], self.coefficients[name])
-            for t, value in zip(times, curve, strict=True):
-                if name in self._lifted:
-                    shifts = m.sudden[name, t] if name in discretization.changepoint_curves else 0
-                    shifts += m.common_sudden[name, t] if name in tied else 0
-                    m.curve_definition[name, t] = m.curve[name, t] == value + shifts
-                m.varying[name, t] = links[name].natural(
-                    m.curve[name, t] if name in self._lifted else value, pyo
-                )
+            curve = combination(discretization.node_bases[name], Each(self.coefficients[name]))
+            if name in lifted_curves:
+                shifted = repeat(curve + sudden.get(name, 0) + common.get(name, 0), len(times))
+                curve = lifted_curves[name]
+                pairs = zip(times, curve.entries(), shifted.entries(), strict=True)
+                definitions |= {(name, t): own == value for t, own, value in pairs}
+            curves[name] = repeat(links[name].natural(curve, pyo), len(times))
+        m.curve_definition = constraints(m.curve.index_set(), definitions)
+        self._inputs = {"t": Each(discretization.mesh.t), **curves, **by_name(m.column)}
+        self._named: dict[str, dict[str, Each]] = {"varying": curves}
 
-    def scopes(self, states: Sequence[Mapping[str, Any]]) -> list[Scope]:
-        """The model's equations at each node, given the compartments there in people."""
-        return [
-            Scope(self._model, {**self._inputs_at(t), **state}, pyo, self._naming(t))
-            for t, state in zip(self._times, states, strict=True)
-        ]
+    def scope(self, states: Mapping[str, Each]) -> Scope:
+        """The model's equations at all nodes at once, given the compartments there in people."""
+        m, values = self._m, dict[str, Each]()
+
+        def share(name: str, expression: Any) -> Each:
+            return values.setdefault(name, repeat(expression, len(self._times)))
+
+        nodes = {t: node for node, t in enumerate(self._times)}
+        self._named |= {"state": dict(states), "value": values}
+        for label in self._named:
+            rule = partial(_named_entry, self._named[label], nodes)
+            m.add_component(label, pyo.Expression(pyo.Any, rule=rule))
+        return Scope(self._model, {**self._constants, **self._inputs, **states}, pyo, share)
+
+    def name_all(self) -> None:
+        """Fill ``state``, ``varying`` and ``value``, whose entries are otherwise made on demand."""
+        for label, formulas in self._named.items():
+            table = self._m.component(label)
+            for key in product(formulas, self._times):
+                table[key]
 
     def scope_in(self, node: int, state: Mapping[str, Any]) -> Scope:
-        """The equations at a node's time in another state, such as a Runge-Kutta stage."""
+        """The equations at one node's time in any state, such as a Runge-Kutta stage."""
         table = self._m.intermediate
 
         def share(name: str, expression: Any) -> Any:
@@ -102,18 +128,19 @@ class Unknowns:
             return table[key]
 
         shared = {name: share(name, people) for name, people in state.items()}
-        return Scope(self._model, {**self._inputs_at(self._times[node]), **shared}, pyo, share)
-
-    def _inputs_at(self, t: float) -> dict[str, Any]:
-        curves = {name: self._m.varying[name, t] for name in self.coefficients}
-        columns = {name: self._m.column[name, t] for name in self._model.columns}
-        return {"t": t, **self._constants, **curves, **columns}
+        inputs = {name: each.at(node) for name, each in self._inputs.items()}
+        return Scope(self._model, {**self._constants, **inputs, **shared}, pyo, share)
 
     @cached_property
     def _constants(self) -> dict[str, Any]:
         """The parameters and definitions that do not change with time, each worked out once."""
         model, given = self._model, {**self._m.fixed, **self._m.parameter}
-        steady = Scope(model, given, pyo, self._naming(None))
+
+        def share(name: str, expression: Any) -> Any:
+            self._m.parameter[name] = expression
+            return self._m.parameter[name]
+
+        steady = Scope(model, given, pyo, share)
         formulas = [*(n for n, p in model.parameters.items() if p.derived), *model.definitions]
         return given | {name: steady[name] for name in formulas if not changing(model, [name])}
 
@@ -151,10 +178,10 @@ class Unknowns:
         ]
         assign(m.curve.values(), np.ravel(curves))
 
-    def _naming(self, t: float | None) -> Any:
-        def share(name: str, expression: Any) -> Any:
-            table, key = (self._m.parameter, name) if t is None else (self._m.value, (name, t))
-            table[key] = expression
-            return table[key]
 
-        return share
+def _named_entry(
+    formulas: Mapping[str, Each], nodes: Mapping[float, int], _: Any, name: str, t: float
+) -> Any:
+    if name not in formulas or t not in nodes:
+        raise KeyError(f"The program has no '{name}' at t = {t}.")
+    return formulas[name].at(nodes[t])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from nlpepi.model.dynamics.equilibrium import balances
 from nlpepi.model.scope import Scope
 from nlpepi.model.spec import Model
 from nlpepi.solver.elimination import Elimination
+from nlpepi.solver.expressions.templates import Each
 from nlpepi.solver.factorization import Reduced
 from nlpepi.solver.program import Program
 from nlpepi.solver.tangent import Definitions
@@ -25,13 +26,13 @@ _STEADY_DAYS = 365.0
 class Transcription:
     """The Pyomo block of the compartments. Code outside this package uses only what is listed here.
 
-    A subclass is made from the Pyomo model and the ``Discretization``. It adds the expressions
-    ``state[name, t]`` in people, and must implement ``people``, ``constrain`` and ``start``.
+    A subclass is made from the Pyomo model and the ``Discretization``. It gives the ``states``,
+    and must implement ``people``, ``constrain`` and ``start``.
 
     Attributes:
         variables: ``[name, t]``, which stand for the states together with ``scales``.
         scales: a Param for each compartment, or none. They are chosen to suit the start.
-        at_nodes: for each node, the compartments in people.
+        states: each compartment at all nodes, in people.
         reduction: the factorization of the KKT matrix that suits it, or None if its constraints
             do not determine the states.
         exact: whether the ODE is a constraint, so that the parameters determine the path.
@@ -39,7 +40,7 @@ class Transcription:
 
     variables: Any
     scales: Any
-    at_nodes: list[dict[str, Any]]
+    states: dict[str, Each]
     reduction: Any = Reduced
     exact = False
 
@@ -47,13 +48,16 @@ class Transcription:
         """The states that these values of ``variables`` and of ``scales`` stand for."""
         raise NotImplementedError
 
-    def constrain(self, scopes: Sequence[Scope], unknowns: Unknowns) -> None:
-        """Tie the states to the model's equations, which ``scopes`` give at each node."""
+    def constrain(self, scope: Scope, unknowns: Unknowns) -> None:
+        """Tie the states to the model's equations, which ``scope`` gives at all nodes."""
         raise NotImplementedError
 
     def start(self, trajectory: Trajectory, least_scales: Floats | float = 0.0) -> None:
         """Set the scales, to at least ``least_scales``, and the variables from the first path."""
         raise NotImplementedError
+
+    def state_at(self, node: int) -> dict[str, Any]:
+        return {name: people.at(node) for name, people in self.states.items()}
 
     @property
     def independent(self) -> list[Any]:
@@ -78,7 +82,7 @@ class Transcription:
 
         Where the transcription is ``exact``, a small change in one is a relative change in people.
         """
-        return program.columns(self.variables.values()).reshape(-1, len(self.at_nodes))
+        return program.columns(self.variables.values()).reshape(len(self.states), -1)
 
     # Only an exact transcription has the three below.
 

@@ -7,7 +7,7 @@ estimated time never gets here: ``smoothed`` has made it a brief flow.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -31,12 +31,12 @@ def after_events(
 
 
 def states_after_events(
-    discretization: Discretization, unknowns: Unknowns, at_nodes: Sequence[State]
+    discretization: Discretization, unknowns: Unknowns, state_at: Callable[[int], State]
 ) -> dict[int, State]:
     """For each node that follows an event, its compartments as Pyomo expressions."""
     found: dict[int, State] = {}
     for element, events in discretization.events.items():
         first, *later = discretization.mesh.elements[element].tolist()
-        state = after_events(events, at_nodes[first], partial(unknowns.scope_in, first))
+        state = after_events(events, state_at(first), partial(unknowns.scope_in, first))
         found |= dict.fromkeys(later, state)
     return found

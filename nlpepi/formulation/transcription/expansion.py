@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from nlpepi.arrays import Floats
 from nlpepi.errors import InputError, suggest
-from nlpepi.formulation.blocks.unknowns import Unknowns, combinations
+from nlpepi.formulation.blocks.unknowns import Unknowns, by_name, combinations
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
@@ -21,6 +20,7 @@ from nlpepi.formulation.transcription.log_states import LogStates
 from nlpepi.formulation.transcription.state_basis import state_basis
 from nlpepi.model.dynamics.equations import dynamics_of
 from nlpepi.model.scope import Scope
+from nlpepi.solver.expressions.templates import repeat
 from nlpepi.solver.factorization import Condensed
 from nlpepi.solver.program import Program, assign
 from nlpepi.solver.tangent import Definitions
@@ -64,9 +64,9 @@ class _Logarithms(LogStates):
     def internal(self, name: str, people: Any) -> Any:
         return pyo.log(people + self._m.offset[name])
 
-    def divisor(self, name: str, t: float) -> Any:
-        """dx/dz."""
-        return pyo.exp(self._m.log_state[name, t])
+    def divisor(self, name: str) -> Any:
+        """dx/dz, at all nodes."""
+        return pyo.exp(self.logs[name])
 
     def divisors(self, states: Floats) -> Floats:
         return np.maximum(states, 0) + [offset.value for offset in self.scales.values()]
@@ -82,22 +82,19 @@ class _Logarithms(LogStates):
 
 
 class _Shares:
-    """z = x / peak. Adds ``share[name, t]``, ``peak[name]`` and ``state[name, t]`` to ``m``."""
+    """z = x / peak. Adds ``share[name, t]`` and ``peak[name]`` to ``m``."""
 
     def __init__(self, m: Any, discretization: Discretization) -> None:
         names, times = list(discretization.model.compartments), discretization.mesh.t.tolist()
         m.t = pyo.Set(initialize=times)
         m.peak, m.share = pyo.Param(names, mutable=True, initialize=1.0), pyo.Var(names, m.t)
-        m.state = pyo.Expression(
-            m.share.index_set(), rule=lambda _, name, t: m.peak[name] * m.share[name, t]
-        )
         self.variables, self.scales = m.share, m.peak
-        self.at_nodes = [{name: m.state[name, t] for name in names} for t in times]
+        self.states = {n: repeat(m.peak[n] * z, z.size) for n, z in by_name(m.share).items()}
 
     def internal(self, name: str, people: Any) -> Any:
         return people / self.scales[name]
 
-    def divisor(self, name: str, t: float) -> Any:
+    def divisor(self, name: str) -> Any:
         return self.scales[name]
 
     def divisors(self, states: Floats) -> Floats:
@@ -137,7 +134,7 @@ class ExpandedStates(Transcription):
         self._m, self._model, self._form = m, discretization.model, form
         self._times = discretization.mesh.t.tolist()
         self._nodal = (_Logarithms if form.states == "log" else _Shares)(m, discretization)
-        self.at_nodes = self._nodal.at_nodes
+        self.states = self._nodal.states
         self.variables, self.scales = self._nodal.variables, self._nodal.scales
         self._discretization, mesh = discretization, discretization.mesh
         # An event's element is a piece of its own, across which the states are discontinuous.
@@ -157,7 +154,7 @@ class ExpandedStates(Transcription):
         self._divisors: Floats = np.ones(len(names))
         self._allowed = 1.0, False
 
-    def constrain(self, scopes: Sequence[Scope], unknowns: Unknowns) -> None:
+    def constrain(self, scope: Scope, unknowns: Unknowns) -> None:
         m, basis, times, z = self._m, self.basis, self._times, self.variables
         m.expansion, m.dynamics = (
             pyo.Constraint(z.index_set()),
@@ -168,19 +165,17 @@ class ExpandedStates(Transcription):
             u = [m.state_coefficient[name, j] for j in range(len(basis.degrees))]
             for t, value in zip(times, combinations(basis.values, u), strict=True):
                 m.expansion[name, t] = z[name, t] == value
-            rates = [
-                scope.derivative(name) / self._nodal.divisor(name, t)
-                for scope, t in zip(scopes, times, strict=True)
-            ]
+            rates = repeat(scope.derivative(name) / self._nodal.divisor(name), len(times)).entries()
             for i, slope in enumerate(combinations(basis.slopes, u)):
                 node, factor = points[i]
                 allowed = m.tolerance[name] * m.defect[name, i]
                 m.dynamics[name, i] = slope - rates[node] == factor * allowed
         if rest := self._form.remainder:
-            for scope, t in zip(scopes, times, strict=True):
-                m.expansion[rest, t] = z[rest, t] == self._balance(rest, scope)
-        self._add_conservation(scopes)
-        self._add_start(scopes[0])
+            balances = repeat(self._balance(rest, scope), len(times)).entries()
+            for t, balance in zip(times, balances, strict=True):
+                m.expansion[rest, t] = z[rest, t] == balance
+        self._add_conservation(scope)
+        self._add_start(unknowns.scope_in(0, self.state_at(0)))
         self._add_events(unknowns)
         vague = ((u - m.first_start[n]) ** 2 / 2 for n, u in self.free_starts.items())
         squares = pyo.quicksum(defect**2 / 2 for defect in self.defects)
@@ -268,15 +263,15 @@ class ExpandedStates(Transcription):
         others = sum(scope[other] for other in self._model.compartments if other != name)
         return self._nodal.internal(name, scope.of(self._model.population) - others)
 
-    def _add_conservation(self, scopes: Sequence[Scope]) -> None:
+    def _add_conservation(self, scope: Scope) -> None:
         m, population = self._m, self._model.population
         ends = [] if population is None or self._form.remainder else self.basis.ends.tolist()
         m.imbalance = pyo.Var([self._times[node] for node in ends], initialize=0.0)
         m.conservation = pyo.Constraint(m.imbalance.index_set())
         for node, (t, imbalance) in zip(ends, m.imbalance.items(), strict=True):
             assert population is not None
-            total = sum(self.at_nodes[node].values())
-            m.conservation[t] = total / scopes[node].of(population) == 1 + _IMBALANCE * imbalance
+            share = repeat(sum(self.states.values()) / scope.of(population), len(self._times))
+            m.conservation[t] = share.at(node) == 1 + _IMBALANCE * imbalance
         self.defects = [*m.defect.values(), *m.imbalance.values()]
 
     def _add_start(self, scope: Scope) -> None:
@@ -299,7 +294,7 @@ class ExpandedStates(Transcription):
     def _add_events(self, unknowns: Unknowns) -> None:
         m = self._m
         m.event = pyo.Constraint(pyo.Any)
-        after_event = states_after_events(self._discretization, unknowns, self.at_nodes)
+        after_event = states_after_events(self._discretization, unknowns, self.state_at)
         for j, node in enumerate(self.basis.ends.tolist(), 1):
             for name in self._names if node in after_event else ():
                 after = self._nodal.internal(name, after_event[node][name])

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.arrays import Floats, Integers
-from nlpepi.formulation.blocks.unknowns import Unknowns
+from nlpepi.formulation.blocks.unknowns import Unknowns, by_name, constraints
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
 from nlpepi.formulation.transcription.events import states_after_events
 from nlpepi.model.scope import Scope
+from nlpepi.solver.expressions.templates import repeat
 from nlpepi.solver.program import Program, assign
 
 # The factor by which a compartment may rise in one element, for its logarithm to be smooth.
@@ -24,7 +24,7 @@ _TOO_SMALL, _TOO_LARGE = 0.5, 1000.0
 
 
 class LogStates(Transcription):
-    """Adds ``log_state[name, t]`` = log(state + offset) to ``m``, and ``state[name, t]`` in people.
+    """Adds ``log_state[name, t]`` = log(state + offset) to ``m``.
 
     Logarithms make growth a straight line and every compartment equally scaled. The offset is
     zero unless a compartment starts empty or nearly so, where its logarithm would be too steep.
@@ -40,29 +40,27 @@ class LogStates(Transcription):
         m.t = pyo.Set(initialize=times)
         m.offset = pyo.Param(names, mutable=True, initialize=0.0)
         m.log_state = pyo.Var(names, m.t)
-        m.state = pyo.Expression(
-            m.log_state.index_set(),
-            rule=lambda _, name, t: pyo.exp(m.log_state[name, t]) - m.offset[name],
-        )
-        self.at_nodes = [{name: m.state[name, t] for name in names} for t in times]
+        self.logs = by_name(m.log_state)
+        self.states = {n: repeat(pyo.exp(z) - m.offset[n], z.size) for n, z in self.logs.items()}
         self.variables, self.scales = m.log_state, m.offset
 
-    def steps(self, scopes: Sequence[Scope], unknowns: Unknowns) -> dict[str, Iterator[Any]]:
+    def steps(self, scope: Scope, unknowns: Unknowns) -> dict[str, list[Any]]:
         """For each compartment, the constraint that gives it at each node after the first."""
         raise NotImplementedError
 
-    def constrain(self, scopes: Sequence[Scope], unknowns: Unknowns) -> None:
+    def constrain(self, scope: Scope, unknowns: Unknowns) -> None:
         """Add ``dynamics[name, t]``: the initial value at t = 0, and then the steps and events."""
-        m, (first, *later) = self._m, self._mesh.t.tolist()
-        m.dynamics = pyo.Constraint(m.log_state.index_set())
-        steady = steady_start(self._model, scopes[0], lambda n: pyo.exp(m.log_state[n, first]))
-        steps = self.steps(scopes, unknowns)
-        after_event = states_after_events(self._discretization, unknowns, self.at_nodes)
-        for name, initial in initial_values(self._model, scopes[0]).items():
-            m.dynamics[name, first] = steady.get(name, self.equals(name, first, initial))
-            for node, (t, step) in enumerate(zip(later, steps[name], strict=True), 1):
-                after = after_event.get(node)
-                m.dynamics[name, t] = self.equals(name, t, after[name]) if after else step
+        m, times, rows = self._m, self._mesh.t.tolist(), {}
+        start = unknowns.scope_in(0, self.state_at(0))
+        steady = steady_start(self._model, start, lambda n: pyo.exp(self.logs[n].at(0)))
+        steps = self.steps(scope, unknowns)
+        after_event = states_after_events(self._discretization, unknowns, self.state_at)
+        for name, initial in initial_values(self._model, start).items():
+            own = [steady.get(name, self.equals(name, times[0], initial)), *steps[name]]
+            for node, after in after_event.items():
+                own[node] = self.equals(name, times[node], after[name])
+            rows |= {(name, t): row for t, row in zip(times, own, strict=True)}
+        m.dynamics = constraints(m.log_state.index_set(), rows)
 
     def equals(self, name: str, t: float, people: Any) -> Any:
         """The constraint that a compartment holds this many people at a node."""

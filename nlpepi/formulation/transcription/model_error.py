@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress, pairwise
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.arrays import Floats
-from nlpepi.formulation.blocks.unknowns import Unknowns
+from nlpepi.formulation.blocks.unknowns import Unknowns, by_name
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
@@ -19,6 +19,7 @@ from nlpepi.formulation.transcription.collocation import defects
 from nlpepi.formulation.transcription.events import states_after_events
 from nlpepi.model.dynamics.equations import dynamics_of
 from nlpepi.model.scope import Scope
+from nlpepi.solver.expressions.templates import repeat
 from nlpepi.solver.program import assign
 
 
@@ -93,29 +94,28 @@ class LooseStates(Transcription):
                 None,
             ),
         )
-        m.state = pyo.Expression(
-            m.scaled_state.index_set(), rule=lambda _, n, t: form.unit * m.scaled_state[n, t]
-        )
-        self.at_nodes = [{n: m.state[n, t].expr for n in names} for t in times]
+        self._scaled = by_name(m.scaled_state)
+        self.states = {name: repeat(form.unit * x, x.size) for name, x in self._scaled.items()}
         self.variables, self.scales = m.scaled_state, {}
 
     def people(self, values: Floats, scales: Floats) -> Floats:
         return values * self._unit
 
-    def constrain(self, scopes: Sequence[Scope], unknowns: Unknowns) -> None:
+    def constrain(self, scope: Scope, unknowns: Unknowns) -> None:
         """Add ``initial[name]``, which holds exactly, and the block ``model_error``."""
         m, times, residuals = self._m, self._mesh.t.tolist(), {}
         m.initial = pyo.Constraint(list(self._model.compartments))
-        steady = steady_start(self._model, scopes[0], lambda n: scopes[0][n] + 1e-6 * self._unit)
-        after_event = states_after_events(self._discretization, unknowns, self.at_nodes)
-        for name, initial in initial_values(self._model, scopes[0]).items():
-            values = [m.scaled_state[name, t] for t in times]
-            slopes = [scope.derivative(name) / self._unit for scope in scopes]
-            m.initial[name] = steady.get(name, values[0] == initial / self._unit)
+        start = unknowns.scope_in(0, self.state_at(0))
+        steady = steady_start(self._model, start, lambda n: start[n] + 1e-6 * self._unit)
+        after_event = states_after_events(self._discretization, unknowns, self.state_at)
+        for name, initial in initial_values(self._model, start).items():
+            values = self._scaled[name]
+            slopes = repeat(scope.derivative(name) / self._unit, len(times))
+            m.initial[name] = steady.get(name, values.at(0) == initial / self._unit)
             for t, defect in zip(times[1:], defects(self._mesh, values, slopes), strict=True):
                 residuals[name, t] = defect
             for node, after in after_event.items():
-                residuals[name, times[node]] = values[node] - after[name] / self._unit
+                residuals[name, times[node]] = values.at(node) - after[name] / self._unit
         m.model_error = pyo.Block()
         errors = Errors(m.model_error, residuals, dict(self._form.weights), self._form.lifted)
         if self._form.conserved:

@@ -9,7 +9,7 @@ does see are the parameters, the states that start each segment, and the expecte
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -33,18 +33,18 @@ class SingleShooting(LogStates):
         """In elements."""
         return len(self._mesh.lengths)
 
-    def steps(self, scopes: Sequence[Scope], unknowns: Unknowns) -> dict[str, Iterator[Any]]:
+    def steps(self, scope: Scope, unknowns: Unknowns) -> dict[str, list[Any]]:
         mesh, times = self._mesh, self._mesh.t.tolist()
         rows: dict[str, list[Any]] = {name: [] for name in self._model.compartments}
         for length, (first, *later) in zip(
             mesh.lengths.tolist(), mesh.elements.tolist(), strict=True
         ):
-            start, slopes_at = self.at_nodes[first], partial(_slopes_at, unknowns, first)
-            states = runge_kutta(start, slopes_of(scopes[first], start), length, slopes_at)
+            start, slopes_at = self.state_at(first), partial(_slopes_at, unknowns, first)
+            states = runge_kutta(start, slopes_at(0, start), length, slopes_at)
             for node, state in zip(later, states, strict=True):
                 for name, people in state.items():
                     rows[name].append(self.equals(name, times[node], people))
-        return {name: iter(each) for name, each in rows.items()}
+        return rows
 
     def elimination(
         self, program: Program, paths_at: Callable[[Floats, Floats], Trajectory]

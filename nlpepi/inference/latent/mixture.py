@@ -79,13 +79,6 @@ class Mixture:
         shift = self.model.mean_change(change + self._point.tangent @ self.model.mode)
         return 0 * shift if self._constrained else shift
 
-    @property
-    def directions(self) -> Floats:
-        return np.hstack(list(self.spread()))
-
-    def narrowed(self, rows: Floats) -> Floats:
-        return np.hstack(list(self.narrowed_spread(rows)))
-
     def spread(self) -> Iterator[Floats]:
         """(variable, direction): a square root of the covariance, some directions at a time."""
         return self._directions(self._moments.root)
