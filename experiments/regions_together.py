@@ -3,6 +3,9 @@
 Each draw has 30 regions, whose daily cases are fitted by `seir`, once alone and once with
 `beta.regions=pooled`. The error is the root mean square distance from the true Re, over all regions
 and days, and the coverage is that of its 95 % intervals.
+
+A second table has outbreaks of random events with a constant beta, which is shared or pooled. Its
+coverage is that of the common value, and of Re in each region.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ import nlpepi
 from experiments.calibration.outbreaks import Curve, Outbreak, noisy, seir
 from experiments.common import Run, main, positive
 
-DAYS, REGIONS, REPORTED = 84, 30, 0.3
+DAYS, REGIONS, REPORTED, BETA = 84, 30, 0.3, 0.4
 # A joint fit is always Gaussian, so the separate fits are too.
 GAUSSIAN = nlpepi.Likelihood(intervals="laplace")
 Curves = Callable[[np.random.Generator, int], list[Curve]]
@@ -79,6 +82,15 @@ CASES: dict[str, Curves] = {
 }
 
 
+def _constant(sd: float) -> Curves:
+    return lambda rng, count: [
+        lambda t, rate=rate: rate + 0 * t for rate in BETA * rng.lognormal(0, sd, count)
+    ]
+
+
+CONSTANTS = {"equal, random events": _constant(0.0), "10 % apart, random events": _constant(0.1)}
+
+
 def _random_outbreak(
     beta: Curve, days: int, people: int, e: float, i: float, rng: np.random.Generator
 ) -> Outbreak:
@@ -98,7 +110,7 @@ def simulated(
 ) -> tuple[dict[str, pd.DataFrame], dict[str, dict[str, float]], ndarray]:
     """Each region's cases and population, and the true Re as (region, day)."""
     rng, tables, settings, truth = np.random.default_rng(seed), {}, {}, []
-    for number, beta in enumerate(CASES[case](rng, count)):
+    for number, beta in enumerate((CASES | CONSTANTS)[case](rng, count)):
         people, infectious = round(rng.uniform(5e4, 2e5)), rng.uniform(20, 80)
         start = beta, days, people, infectious * rng.lognormal(0, 0.3), infectious
         outbreak = _random_outbreak(*start, rng) if case.endswith("random events") else seir(*start)
@@ -132,6 +144,33 @@ def _draw(case: str, count: int, seed: int) -> dict[str, float]:
     return found
 
 
+def _draw_constant(case: str, way: str, count: int, seed: int) -> dict[str, float]:
+    tables, settings, truth = simulated(case, count, seed, DAYS // 2)
+    constant = model(way).set(beta={"guess": 0.3, "bounds": [0, np.inf], "regions": way})
+    fit = nlpepi.fit(constant, tables, regions=settings)
+    common, re = fit.regions[0].facts["common"]["beta"], fit.curves.query("name == 'Re'")
+    return {
+        "common coverage": common["lower"] <= BETA <= common["upper"],
+        "relative width": (common["upper"] - common["lower"]) / BETA,
+        "relative error": common["estimate"] / BETA - 1,
+        "Re coverage": ((re["lower"] <= truth.ravel()) & (truth.ravel() <= re["upper"])).mean(),
+        "warned": any("disagree" in warning for warning in fit.warnings),
+    }
+
+
+def constants(run: Run, draws: int) -> None:
+    equal, apart = CONSTANTS
+    jobs = {
+        (*case, count, seed): (*case, count, seed)
+        for case in ((equal, "shared"), (apart, "shared"), (apart, "pooled"))
+        for count in (4, 12)[: 1 if run.quick else None]
+        for seed in range(1 if run.quick else 5 * draws)
+    }
+    keys = ["case", "beta", "regions"]
+    each = pd.DataFrame(run.map(_draw_constant, jobs, "constants")).T.rename_axis([*keys, "draw"])
+    run.table("constants", each.astype(float).groupby(keys, sort=False).mean().reset_index())
+
+
 def study(run: Run, draws: int) -> None:
     count, draws = (4, 1) if run.quick else (REGIONS, draws)
     jobs = {(case, seed): (case, count, seed) for case in CASES for seed in range(draws)}
@@ -142,10 +181,16 @@ def study(run: Run, draws: int) -> None:
         rows["ratio"] = rows["pooled error"] / rows["separate error"]
     run.table("draws", each.reset_index(), show=False)
     run.table("pooling", table.reset_index())
+    constants(run, draws)
 
 
 def _options(parser) -> None:
-    parser.add_argument("--draws", type=positive, default=3, help="of each case (default: 3)")
+    parser.add_argument(
+        "--draws",
+        type=positive,
+        default=3,
+        help="of each case, and five times that for a constant (default: 3)",
+    )
 
 
 if __name__ == "__main__":

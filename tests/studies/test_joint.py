@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
 
 import nlpepi
+from nlpepi.studies.regions import joint
 
 DAYS, SD = 24, 0.05
 PEOPLE = {"a": 4e4, "b": 9e4, "c": 2e4}
@@ -283,6 +284,19 @@ def test_a_region_with_bad_data_is_named_and_changes_nothing(staggered, pooled):
     assert [region.region for region in fit.regions if not region.status.usable] == ["empty"]
     assert "No answer for empty" in fit.summary()
     pd.testing.assert_frame_equal(fit.curves, pooled.curves)
+
+
+def test_a_region_that_fails_in_a_later_round_is_left_out(staggered, pooled, monkeypatch):
+    def advance(problem, local, *arguments, **options):
+        if local.discretization.data.origin == STARTS["b"]:
+            raise nlpepi.SolveError("It did not converge.")
+        return original(problem, local, *arguments, **options)
+
+    original = joint.advance
+    monkeypatch.setattr(joint, "advance", advance)
+    fit = nlpepi.fit(pooled.model, staggered, SMOOTH, regions=TABLE)
+    assert [region.region for region in fit.regions if not region.status.usable] == ["b"]
+    assert "beta is pooled over 2 regions" in fit.summary()
 
 
 def test_workers_and_resuming_change_nothing(staggered, pooled, tmp_path, monkeypatch, capsys):

@@ -201,10 +201,8 @@ class CommonValues:
         # A region that has failed since the first round has no effects.
         effects = dict.fromkeys(sds, Effects(0.0, 0.0)) | self.complement.effects(self.mode)
         for name, walk in self.walks.items():
-            at = self.places[name]
-            effects[ComponentName(name, "walk")] = walk.effects(
-                self.mode[at], self.covariance[at, at]
-            )
+            steps, at = ComponentName(name, "walk"), self.places[name]
+            effects[steps] = walk.effects(self.mode[at], self.covariance[at, at])
         return effects, 0.0
 
     def _newton(self, gradient: Floats) -> None:
@@ -230,9 +228,8 @@ class CommonValues:
         """As in ``Linearization.loosened``."""
 
         def sd(name: ComponentName) -> float:
-            return max(
-                self.sd(name), self._is_walk(name) * least * self.priors[name.parameter].size
-            )
+            size = self.priors[name.parameter].size
+            return max(self.sd(name), least * size) if self._is_walk(name) else self.sd(name)
 
         quadratics = {r: replace(q, curvature=q.loose[least]) for r, q in self._quadratics.items()}
         return SchurComplement(quadratics, self.columns, self._prior(least)[1], sd)
@@ -267,10 +264,9 @@ class CommonValues:
             sizes[at] = self.priors[name].size
             # Only where a curve lies between its coefficients do their bounds keep it in its own.
             if self.spans[name].basis is None or name in self.walks:
-                for limits, bound in zip(
-                    (lower, upper), self.priors[name].link.bounds, strict=True
-                ):
-                    limits[at] = limits[at] if bound is None else bound
+                least, most = self.priors[name].link.bounds
+                lower[at] = -np.inf if least is None else least
+                upper[at] = np.inf if most is None else most
         return sizes, lower, upper
 
     def _medians(self, quadratics: Mapping[str, RegionQuadratic]) -> Floats:

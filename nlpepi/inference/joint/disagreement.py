@@ -58,16 +58,13 @@ def deviation_covariance(fit: SchurComplement, mode: Floats) -> Floats:
     components, effects = maximize_marginal_likelihood(first, posterior)
     sds = {}
     for name in (name for name in components if effects[name].freedom > _LEAST_FREEDOM):
-        counts = [
-            rows.stop - rows.start
-            for quadratic in quadratics.values()
-            if (rows := quadratic.deviations.components.get(name))
-        ]
+        slices = (quadratic.deviations.components.get(name) for quadratic in quadratics.values())
+        counts = [rows.stop - rows.start for rows in slices if rows]
         # With an estimated sd, their effect follows Student's t. A joint fit is Gaussian, so that
         # is represented by the normal distribution with the same 95 % limits.
         quantile = student_quantile(max(sum(counts) - max(counts), 1))
         sds[name] = components[name].sd * quantile / student_quantile()
-    return fit.caused_by(lambda q: q.deviations, lambda name: sds.get(name.within(None), 0.0))
+    return fit.caused_by(lambda name: sds.get(name.within(None), 0.0), shared=True)
 
 
 def cochran_test(fit: SchurComplement, mode: Floats, name: str, at: slice) -> float:

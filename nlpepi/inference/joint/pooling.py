@@ -41,7 +41,7 @@ def shares(common: CommonValues) -> dict[str, dict[str, Share]]:
     """By region and parameter."""
     complement, effects = common.complement, common.effects
     covariance = common.covariance + common.from_deviations
-    from_departures = complement.caused_by(lambda quadratic: quadratic.departures, common.sd)
+    from_departures = complement.caused_by(common.sd)
     found: dict[str, dict[str, Share]] = {region: {} for region in complement.blocks}
     for name, place in common.places.items():
         members = {r: b for r, b in complement.blocks.items() if name in b.quadratic.places}

@@ -85,11 +85,11 @@ def advance(
 ) -> tuple[RegionProblem, Optimum]:
     """Fit the region at the common values, with its own hyperparameters and changepoints."""
     discretization, program, m = local.discretization, problem.program, problem.pyomo
-    quadratic, last = local.quadratic, local.solution
+    last = local.solution
     program.move_to(last.x, last.p)
     # The penalty of a tied curve is now on its departure from the common one, if it has any.
-    walks = {name: float(cavity.sds[rows.start]) for name, rows in _walking(quadratic).items()}
-    tied, (rows, moves, _) = discretization.tied, quadratic.departures
+    walks = {name: float(cavity.sds[at.start]) for name, at in _walking(local.quadratic).items()}
+    tied, (rows, moves, _) = discretization.tied, local.quadratic.departures
     sds = {name: np.inf if name in tied else sd for name, sd in local.hyperparameters.sds.items()}
     problem.weigh(replace(local.hyperparameters, sds=sds | walks))
     assign(m.tie_weight.values(), cavity.sds**-2.0)
@@ -99,7 +99,7 @@ def advance(
     for name in (name for name in discretization.changepoint_curves if name in tied):
         sharp = cavity.sharp[name].at(discretization.mesh.t)[0] if name in cavity.sharp else 0.0
         assign([m.common_sudden[name, t] for t in discretization.mesh.t.tolist()], sharp)
-    problem.pooling.border = lambda own: JointLinearization(own, quadratic, cavity)
+    problem.pooling.border = lambda own: JointLinearization(own, local.quadratic, cavity)
 
     shared = np.flatnonzero(~moves.any(axis=1))
     solve = _SolveWithSharedHeld(problem, last, shared, cavity.centre, final)
@@ -110,10 +110,9 @@ def advance(
     point, chosen = optimum.point, problem.hyperparameters
     assert isinstance(point, JointLinearization)
     iterations, rise = local.iterations + optimum.iterations, solve.objectives[0] - before
-    local = RegionProblem(
-        discretization, point.solution, chosen, point.quadratic(), iterations, rise
-    )
-    return local, replace(optimum, iterations=iterations)
+    quadratic = point.quadratic()
+    moved = RegionProblem(discretization, point.solution, chosen, quadratic, iterations, rise)
+    return moved, replace(optimum, iterations=iterations)
 
 
 def with_common_changepoints(optimum: Optimum, cavity: Cavity) -> Optimum:
@@ -179,9 +178,8 @@ class JointLinearization(Linearization):
         """(variable, direction): a square root of the covariance that the cavity's Gaussian leaves
         out. It is from the sharp part of common changepoints, and from disagreeing regions."""
         variances, axes = np.linalg.eigh(self._cavity.from_deviations)
-        shifts = (axes * np.sqrt(np.abs(variances)))[
-            :, variances > 1e-12 * variances.max(initial=0)
-        ]
+        kept = variances > 1e-12 * variances.max(initial=0)
+        shifts = axes[:, kept] * np.sqrt(variances[kept])
         # All else follows the common values by its regression on them.
         moves = np.linalg.lstsq(self._common @ model.root, shifts)[0]
         spreads = [model.random_changes(self.tangent @ (model.root @ moves))] if moves.size else []
@@ -195,7 +193,8 @@ class JointLinearization(Linearization):
 
     @cached_property
     def prior_pull(self) -> Floats:
-        """Under process noise, the common values are not where the program's own pull balances."""
+        """After the step that allows for process noise, the point is no optimum in the common
+        values. There the cavity's slope differs from the region's gradient."""
         excess = self.quadratic().gradient - self._cavity.slope
         return super().prior_pull - excess @ self._common
 
@@ -282,11 +281,9 @@ def _quadratic(
     gradient = (objective - solution.lower_multipliers + solution.upper_multipliers) @ point.tangent
     information = point.information(chosen.scales)
     if model:
-        # The model's likelihood of the reports takes the place of the program's.
-        slopes, residual = (
-            model.slopes[:, : len(gradient)],
-            model.residual + model.slopes @ model.mode,
-        )
+        # The model's likelihood replaces the program's, whose gradient here is ``prior_pull``.
+        slopes = model.slopes[:, : len(gradient)]
+        residual = model.residual + model.slopes @ model.mode
         gradient = gradient - point.prior_pull - residual @ slopes
         information = slopes.T @ slopes + point.scale_information
     tied = point.tangent[columns].argmax(axis=1)

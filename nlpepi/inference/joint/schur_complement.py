@@ -13,7 +13,7 @@ import numpy as np
 
 from nlpepi.arrays import Floats, Integers
 from nlpepi.formulation.linearization import symmetric_inverse, symmetric_root
-from nlpepi.inference.joint.messages import ComponentName, Departures, RegionQuadratic
+from nlpepi.inference.joint.messages import ComponentName, RegionQuadratic
 from nlpepi.inference.latent.variance_components import Effects
 
 
@@ -80,19 +80,16 @@ class SchurComplement:
         for region, block in self.blocks.items():
             scaled, freedom = block.departures(mode) / block.sds, block.freedom(self.covariance)
             for name, rows in block.quadratic.departures.components.items():
-                own = found[name.within(region)] = Effects(
-                    np.sum(scaled[rows] ** 2), freedom[rows].sum()
-                )
+                own = Effects(np.sum(scaled[rows] ** 2), freedom[rows].sum())
+                found[name.within(region)] = own
                 found[name] = Effects(*np.add(found.get(name, 0.0), own))
         return found
 
-    def caused_by(
-        self, kind: Callable[[RegionQuadratic], Departures], sd: Callable[[ComponentName], float]
-    ) -> Floats:
-        """The covariance that the mode gets from the regions' effects of one kind."""
+    def caused_by(self, sd: Callable[[ComponentName], float], *, shared: bool = False) -> Floats:
+        """The covariance that the mode gets from the departures, or the ``shared`` deviations."""
         scores = np.zeros_like(self.covariance)
         for region, block in self.blocks.items():
-            effects = kind(block.quadratic)
+            effects = block.quadratic.deviations if shared else block.quadratic.departures
             root = block.curvature @ effects.moves * effects.sds(region, sd)
             scores[block.square] += root @ root.T
         return self.covariance @ scores @ self.covariance

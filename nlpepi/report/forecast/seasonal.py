@@ -34,7 +34,7 @@ def unlearned(model: Model, learned: Collection[str]) -> list[str]:
     """A warning for each curve that asks to be learned, and could not be."""
     return [
         f"{name} goes on as a plain random walk. 'forecast: learned' needs a spline or a pointwise "
-        "curve, 'regions: separate', five weeks of data, and likelihood with no bootstrap "
+        "curve that is not shared, five weeks of data, and likelihood with no bootstrap "
         "and no intervals=sample."
         for name, parameter in model.parameters.items()
         if parameter.forecast == "learned" and name not in learned

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from nlpepi.arrays import Floats
 from nlpepi.errors import InputError, NlpepiError
 from nlpepi.estimators.likelihood import Likelihood
 from nlpepi.estimators.method import Context, Method
@@ -35,7 +36,9 @@ from nlpepi.inference.joint.region_problem import (
     first_region_problem,
     with_common_changepoints,
 )
+from nlpepi.inference.latent.curve_likelihood import evidence_of, recentred
 from nlpepi.inference.optimize.optimum import Optimum
+from nlpepi.inference.posterior.base import CurveLikelihood
 from nlpepi.model.dynamics.process_noise import flows_of_people
 from nlpepi.results.region import RegionFit
 from nlpepi.solver.effort import Effort, spent, timing
@@ -54,14 +57,22 @@ _NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
+class _Separate:
+    """What is kept of a region's separate fit. ``evidence`` is that at its ``path``."""
+
+    smoothed: Sequence[str]
+    elasticities: Mapping[str, Mapping[str, float]]
+    evidence: Mapping[str, CurveLikelihood]
+    path: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class _State:
-    """``smoothed`` and ``elasticities`` are those of the region's separate fit. ``noisy`` says
-    whether the region's quadratic has process noise."""
+    """``noisy`` says whether the region's quadratic has process noise."""
 
     local: RegionProblem
     effort: Effort
-    smoothed: Sequence[str]
-    elasticities: Mapping[str, Mapping[str, float]]
+    alone: _Separate
     quantile: float = 1.96
     noisy: bool = False
 
@@ -138,7 +149,8 @@ def fit_together(
         common.integrate()
         seen, last = shares(common), common.cavities()
         # Many regions' smoothness determines a common value no more than one's does.
-        smoothed = [n for n in common.smoothed() if any(n in s.smoothed for s in states.values())]
+        alone = {name for state in states.values() for name in state.alone.smoothed}
+        smoothed = [name for name in common.smoothed() if name in alone]
     quantile = float(np.median([state.quantile for state in states.values()]))
     ending = _Ending(settled, quantile, smoothed, describe)
     lasts = {n: (state, last[n], seen[n], regions[n], ending) for n, state in states.items()}
@@ -205,14 +217,18 @@ def _alone(method: Likelihood, discretization: Discretization, context: Context)
     # A shared curve may pin down what each region's own leaves open.
     ties_constants = not discretization.tied.keys().isdisjoint(discretization.constants)
     judged = ties_constants and shared.isdisjoint(discretization.penalized)
-    smoothed = smoothed_in(Laplace(optimum)) if judged else []
-    smoothed = [name for name in smoothed if name in discretization.constants]
+    point, laplace = optimum.point, Laplace(optimum)
+    smoothed = [n for n in smoothed_in(laplace) if n in discretization.constants] if judged else []
     slopes = {
         rate: {name: slope for name, slope in each.items() if name not in discretization.tied}
-        for rate, each in elasticities(optimum.point).items()
+        for rate, each in elasticities(point).items()
     }
+    curvature = laplace.information + laplace.prior_precision + point.vague()
+    evidence = evidence_of(point, laplace.chosen.sds, curvature, point.trajectory)
+    pooled = {name: each for name, each in evidence.items() if name in discretization.tied}
+    separate = _Separate(smoothed, slopes, pooled, point.trajectory.joint()[0])
     local = first_region_problem(optimum, method.free(discretization))
-    return _State(local, spent() - began, smoothed, slopes)
+    return _State(local, spent() - began, separate)
 
 
 def _advance(
@@ -229,10 +245,8 @@ def _round(method: Likelihood, state: _State, cavity: Cavity, noise: bool = Fals
     local, optimum = _advance(method, state.local, cavity)
     point, quantile = optimum.point, Laplace(optimum).quantile
     assert isinstance(point, JointLinearization)
-    noisy = noise and bool(
-        flows_of_people(point.discretization.model, point.trajectory.paths.states[0])
-    )
-    if noisy:
+    model, states = point.discretization.model, point.trajectory.paths.states[0]
+    if noisy := noise and bool(flows_of_people(model, states)):
         local = replace(local, quadratic=point.quadratic(with_process_noise(optimum, True).model))
     return replace(state, local=local, effort=spent() - began, quantile=quantile, noisy=noisy)
 
@@ -255,6 +269,14 @@ def _finish(
     found = checked(laplace.estimate(), laplace, "laplace", smoothed)
     found = with_common(found, seen, cavity.sharp, ending.quantile).enveloped()
     lost = found.diagnostics.undetermined
-    slopes = {rate: each for rate, each in state.elasticities.items() if rate not in lost}
+    slopes = {rate: each for rate, each in state.alone.elasticities.items() if rate not in lost}
     diagnostics = replace(found.diagnostics, elasticities=slopes, common_settled=ending.settled)
-    return ending.describe(replace(found, diagnostics=diagnostics), began, region)
+    posterior = found.posterior
+    assert posterior
+    # A learned forecast needs the likelihood of a pooled curve from this region's data alone.
+    own = recentred(
+        state.alone.evidence, state.local.discretization, state.alone.path, posterior.path
+    )
+    posterior = replace(posterior, evidence={**posterior.evidence, **own})
+    found = replace(found, diagnostics=diagnostics, posterior=posterior)
+    return ending.describe(found, began, region)

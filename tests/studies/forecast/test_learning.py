@@ -73,14 +73,18 @@ def test_the_command_foresees_what_happened_in_earlier_years(years, tmp_path, ca
     years.to_csv(tmp_path / "weeks.csv", index=False)
     truth = years[years["time"] == "2023-04-15"]["admissions"].to_numpy()
     errors = {}
-    for way in ("learned", "walk"):
+    for way, regions in (("learned", "separate"), ("learned", "pooled"), ("walk", "separate")):
+        out = tmp_path / f"{way}-{regions}"
         words = f"forecast flu {tmp_path}/weeks.csv --set N=2e7 --by area --to 2023-03-18"
-        words += f" --hub flusight --draws 200 --set beta.forecast={way} --out {tmp_path}/{way}"
+        words += f" --hub flusight --draws 200 --set beta.forecast={way} --out {out}"
+        words += f" --set beta.regions={regions}"
         assert main([*words.split(), "--no-report", "--option", "intervals=laplace"]) == 0
-        table = nlpepi.load(tmp_path / way).table.query("horizon == 3 and output_type_id == 0.5")
-        errors[way] = np.abs(np.log(table["value"].to_numpy() / truth)).mean()
-    assert "from 3 regions and from 2 earlier years" in " ".join(capsys.readouterr().out.split())
-    assert errors["learned"] < errors["walk"] / 2
+        table = nlpepi.load(out).table.query("horizon == 3 and output_type_id == 0.5")
+        errors[way, regions] = np.abs(np.log(table["value"].to_numpy() / truth)).mean()
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.count("from 3 regions and from 2 earlier years") == 2
+    assert errors["learned", "separate"] < errors["walk", "separate"] / 2
+    assert errors["learned", "pooled"] < errors["walk", "separate"] / 2
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +114,19 @@ def test_one_region_with_a_short_history_is_forecast_alike_after_saving(short, t
     assert "from 1 region with no earlier year" in " ".join(one.findings)
     pd.testing.assert_frame_equal(one.table, other.table, rtol=0.02)
     assert not any("random walk" in each for each in fit.scenario({"beta": "-10%"}).warnings)
+
+
+def test_pooling_leaves_each_region_its_own_likelihood(years):
+    """Otherwise the hierarchy would count every region's data once for each region."""
+    data = nlpepi.read_regions(years.query("time < '2021-07-01'"), by="area", date="time")
+    plain, found = nlpepi.Likelihood(jumps=False, process_noise=False), {}
+    for way in ("separate", "pooled", "shared"):
+        fit = nlpepi.fit(nlpepi.load_model("flu").set({"N": 2e7, "beta.regions": way}), data, plain)
+        found[way] = fitted_regions(fit)[0]
+    alone, pooled = (learning._likelihood(found[way], "beta") for way in ("separate", "pooled"))
+    assert pooled.curvatures == pytest.approx(alone.curvatures, rel=1e-3, abs=1e-3)
+    assert pooled.axes @ pooled.scores == pytest.approx(alone.axes @ alone.scores, abs=0.05)
+    assert "beta goes on as a plain random walk" in " ".join(fit.forecast(draws=200).warnings)
 
 
 def test_a_fit_that_leaves_no_evidence_says_so(short):

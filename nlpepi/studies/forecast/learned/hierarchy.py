@@ -21,7 +21,6 @@ from nlpepi.data.time.span import YEAR
 from nlpepi.inference.latent.curve_likelihood import STEP_DAYS
 from nlpepi.inference.latent.variance_components import (
     Effects,
-    UpdateOptions,
     half_normal,
     maximize_marginal_likelihood,
 )
@@ -47,7 +46,6 @@ class HierarchyOptions:
     log_multipliers: tuple[float, float, int] = (-1.5, 3.0, 31)
     rounds: int = 3
     weeks_ahead: int = 52
-    updates: UpdateOptions = UpdateOptions()  # noqa: RUF009
 
 
 class ComponentSds(NamedTuple):
@@ -111,9 +109,7 @@ class SeasonalHierarchy:
         for iteration in range(self.options.rounds):
             if iteration:
                 self._multipliers = np.array([self._multiplier(k) for k in range(len(self._fits))])
-            components, _ = maximize_marginal_likelihood(
-                components, self._posterior, self.options.updates
-            )
+            components, _ = maximize_marginal_likelihood(components, self._posterior)
             self._posterior({name: each.sd for name, each in components.items()})
 
     def own_sd(self, index: int) -> float:
@@ -152,9 +148,8 @@ class SeasonalHierarchy:
         """The mean and the variance of one fit's scores, less what the shared changes explain."""
         fit, (weeks, design) = self._fits[index], self._designs[index]
         variance = np.einsum("ij,ij->i", design @ self.covariance[weeks, weeks], design)
-        return fit.scores - fit.curvatures * (
-            design @ self.mean[weeks]
-        ), fit.curvatures**2 * variance
+        mean = fit.scores - fit.curvatures * (design @ self.mean[weeks])
+        return mean, fit.curvatures**2 * variance
 
     def _multiplier(self, index: int) -> float:
         """The posterior root mean square of the multiplier of one fit's own walk."""

@@ -1,6 +1,6 @@
 """Forecasts of the curves marked ``forecast: learned``, from other regions and earlier years.
 
-Each fit is made alone, under a plain random-walk prior. That prior is then exchanged for a
+Each fit is made under a random-walk prior, alone or pooled. That prior is then exchanged for a
 ``SeasonalHierarchy``, which updates each fit's Gaussian and gives the curve's future drift.
 """
 
@@ -99,11 +99,12 @@ def learn(
 
 
 def _learnable(fitted: Fitted) -> list[str]:
-    """Only a Gaussian's prior can be exchanged, and not that of a curve that a joint fit pooled."""
+    """Only a Gaussian's prior can be exchanged."""
     posterior = fitted.posterior
     if not isinstance(posterior, GaussianPosterior):
         return []
-    return [name for name in posterior.evidence if name not in posterior.common]
+    # Older folders, which name no quantities, lack a region's own likelihood of a tied curve.
+    return [name for name in posterior.evidence if posterior.named or name not in posterior.common]
 
 
 def _gaussian(fitted: Fitted) -> GaussianPosterior:
