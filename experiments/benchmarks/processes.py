@@ -25,7 +25,7 @@ from experiments.delta_wave import FIRST, LAST
 IMPORTS = "import pyomo.environ, cyipopt, pandas, matplotlib.pyplot"
 # Once the command has loaded what it needs, and before it has done anything.
 OWN_IMPORTS = (
-    "from nlpepi.cli import entry, parser; entry.prepare_process(); parser.import_less(); "
+    "from nlpepi.cli import entry, start_up; entry.prepare_process(); start_up.unwatch_imports(); "
     "import nlpepi.studies.fitting, nlpepi.api, scipy.integrate"
 )
 WAVES = "0.24 + 0.05 * cos(t / 25) + 0.02 * sin(t / 9)"

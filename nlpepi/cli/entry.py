@@ -1,7 +1,5 @@
 """Where a command starts and ends: every failure becomes a message and an exit status."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -10,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from nlpepi.cli.parser import dispatch
+from nlpepi.cli.start_up import start_quickly
 from nlpepi.errors import NlpepiError
 from nlpepi.execution.progress import say
 from nlpepi.execution.threads import ONE_THREAD
@@ -28,10 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def prepare_process() -> None:
     """Settings for a process that is ours alone, made before NumPy is imported."""
     os.environ.update(ONE_THREAD)
-    # Modules and Pyomo's expressions are millions of objects that last. Searching them for
-    # garbage, as they are made and again at the end, would be a tenth of a short command.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    start_quickly()
     if not (sys.warnoptions or _debugging()):
         warnings.simplefilter("ignore")  # What concerns a user is in the result's own warnings.
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -11,6 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
 
+from nlpepi.cli.start_up import unwatch_imports
 from nlpepi.errors import InputError, suggest
 from nlpepi.execution.progress import say
 from nlpepi.version import __version__
@@ -126,19 +127,8 @@ def dispatch(argv: Sequence[str]) -> int:
     args = command_parser(argv[0]).parse(argv[1:])
     args.command_line = shlex.join(["nlpepi", *argv])
     if "pyomo" not in sys.modules:
-        import_less()
+        unwatch_imports()
     return _module(argv[0]).run(args)
-
-
-def import_less() -> None:
-    """Pyomo watches imports, and adds scipy.stats to SciPy's and pyplot to Matplotlib's.
-
-    That is a fifth of a short command. Unwatched, it imports them if it ever needs them. NumPy
-    comes first, so that Pyomo still learns its types.
-    """
-    import_module("numpy")
-    watcher = import_module("pyomo.common.dependencies").__name__
-    sys.meta_path[:] = [each for each in sys.meta_path if type(each).__module__ != watcher]
 
 
 def _module(name: str) -> ModuleType:

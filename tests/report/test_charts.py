@@ -80,8 +80,12 @@ def test_a_reused_sheet_keeps_nothing_of_the_earlier_figure(model, make_region):
     sheets = Sheets()
     used = first.draw(sheets)
     png(used)
-    assert second.draw(sheets) is used
-    assert png(used) == png(second.draw())
+    axes = used.axes[0]
+    table = pd.DataFrame({"x": [1.0, 2, 3], "y": [2.0, 1, 4]})
+    others = [Plot(table, Chart("lines", "x", "y", log_y=log)) for log in (False, True)]
+    for plot in (*others, Plot(table, Chart("histogram", "x")), second):
+        assert png(plot.draw(sheets)) == png(plot.draw())
+    assert used.axes[0] is axes
 
 
 @pytest.mark.parametrize(

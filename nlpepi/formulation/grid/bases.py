@@ -10,9 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from nlpepi.arrays import Floats, Integers
+
+# The four uniform cubic B-splines on one interval (columns), in powers of the share of it (rows).
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 class Basis:
@@ -85,11 +87,22 @@ class Spline(Basis):
         return np.arange(-3, self.intervals + 4) * (self.end / self.intervals)
 
     def matrix(self, t: Floats) -> sparse.csr_array:
-        matrix = BSpline.design_matrix(np.asarray(t, dtype=float), self._knots, 3, extrapolate=True)
-        return sparse.csr_array(matrix)
+        position = np.asarray(t, dtype=float) * (self.intervals / self.end)
+        interval = np.clip(np.floor(position), 0, self.intervals - 1).astype(int)
+        return _banded(np.vander(position - interval, 4, True) @ _CUBIC, interval, self.size)
 
     def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
-        return BSpline(self._knots, coefficients, 3)
+        cubics = (np.lib.stride_tricks.sliding_window_view(coefficients, 4) @ _CUBIC.T).tolist()
+        per_day, last = self.intervals / self.end, self.intervals - 1
+
+        def value(t: Any) -> Any:
+            if isinstance(t, np.ndarray):
+                return (self.matrix(t.ravel()) @ coefficients).reshape(t.shape)
+            interval = min(max(int(t * per_day), 0), last)
+            share, (a, b, c, d) = t * per_day - interval, cubics[interval]
+            return a + share * (b + share * (c + share * d))
+
+        return value
 
     @property
     def roughness(self) -> sparse.csr_array:
@@ -215,10 +228,10 @@ class Pointwise(Basis):
         return len(self.times)
 
     def matrix(self, t: Floats) -> sparse.csr_array:
-        knots = np.r_[self.times[0], self.times, self.times[-1]]
-        matrix = sparse.csr_array(BSpline.design_matrix(np.asarray(t, dtype=float), knots, 1))
-        matrix.eliminate_zeros()
-        return matrix
+        position = np.interp(t, self.times, np.arange(self.size))
+        interval = np.minimum(position.astype(int), self.size - 2)
+        share = position - interval
+        return _banded(np.column_stack([1 - share, share]), interval, self.size)
 
     def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
         times = np.array(self.times)
@@ -233,6 +246,15 @@ class Pointwise(Basis):
         times = np.array(self.times)
         slopes = sparse.diags_array(np.diff(times) ** -0.5) @ self.roughness
         return sparse.csr_array(_differences((times[1:] + times[:-1]) / 2) @ slopes)
+
+
+def _banded(values: Floats, first: Integers, size: int) -> sparse.csr_array:
+    """Each row holds its ``values`` from the column ``first`` on."""
+    count, width = values.shape
+    columns, starts = first[:, None] + np.arange(width), width * np.arange(count + 1)
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(count, size))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _differences(times: Floats) -> sparse.csr_array:

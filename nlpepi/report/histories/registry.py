@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import singledispatch
+from importlib import import_module
 
-from nlpepi.estimators.anneal.paths import Annealing
-from nlpepi.estimators.irpgn.discrepancy import Regularization
-from nlpepi.estimators.predictor_corrector.history import PredictorCorrectorHistory
-from nlpepi.estimators.sir.estimator import Levels
 from nlpepi.inference.estimate import Estimate, SolverHistory
-from nlpepi.report.histories import Remarks, anneal, irpgn, mesh, optima, predictor_corrector, sir
+from nlpepi.report.histories import Remarks, mesh, optima
+
+# For each shipped history, the module here with its ``remarks``, which is loaded when needed.
+_MODULES = {
+    "nlpepi.estimators.anneal.paths": "anneal",
+    "nlpepi.estimators.irpgn.discrepancy": "irpgn",
+    "nlpepi.estimators.predictor_corrector.history": "predictor_corrector",
+    "nlpepi.estimators.sir.estimator": "sir",
+}
 
 
 @singledispatch
 def history_remarks(history: SolverHistory, estimate: Estimate) -> Remarks:
-    """Each type of history registers a function here, so that none is dropped in silence."""
+    """Each type of history has a function here, so that none is dropped in silence."""
+    for kind in type(history).__mro__:
+        if name := _MODULES.get(kind.__module__):
+            return import_module(f"{__package__}.{name}").remarks(history, estimate)
     raise NotImplementedError(
         f"Nothing describes a {type(history).__name__}: see history_remarks.register in "
         "docs/architecture.md."
     )
-
-
-history_remarks.register(Annealing, anneal.remarks)
-history_remarks.register(PredictorCorrectorHistory, predictor_corrector.remarks)
-history_remarks.register(Levels, sir.remarks)
-history_remarks.register(Regularization, irpgn.remarks)
 
 
 def method_remarks(estimate: Estimate) -> Remarks:

@@ -15,6 +15,7 @@ from nlpepi.wording import cell
 
 MOST_ROWS = 200
 _ACRONYMS = ("aic", "ode", "wis")
+_SHEETS = Sheets()
 
 Style = Literal["findings", "warnings", "failures", "changes", "plain", "notes", "legend"]
 
@@ -125,18 +126,18 @@ def picture(
     name: str,
     title: str,
     caption: str = "",
-    sheets: Sheets | None = None,
     *,
     phone: bool = False,
 ) -> Picture | str | None:
     if plot is None:
         return None
     try:
-        figure = plot.draw(sheets)
+        figure = plot.draw(_SHEETS)
         if names := undrawable(figure):
             caption += f" No installed font can draw these names in the figure: {', '.join(names)}."
         content, narrow = png(figure), plot.narrow() if phone else None
-        return Picture(name, title, content, caption.strip(), png(narrow.draw()) if narrow else b"")
+        for_phones = png(narrow.draw(_SHEETS)) if narrow else b""
+        return Picture(name, title, content, caption.strip(), for_phones)
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         # One figure that cannot be drawn must not cost the result of a long run.
         message = f"The figure '{title}' could not be drawn: {error!r}."

@@ -21,7 +21,6 @@ from nlpepi.report.html.sections import data_notes
 from nlpepi.report.plots import figures
 from nlpepi.report.plots.charts import MOST_PANELS, Plot
 from nlpepi.report.plots.panels import Marks
-from nlpepi.report.plots.sheets import Sheets
 from nlpepi.report.text.findings import comparison, ranges, region_findings
 from nlpepi.report.text.pooling import common_curves
 from nlpepi.results.exhibit import Chart
@@ -127,10 +126,10 @@ class Comparison:
         )
         if exhibits:
             key += f" The result's CSV files also hold, for each region: {listing(exhibits, 8)}."
-        sheets, parts = Sheets(), []
+        parts = []
         with progress("figures", total=len(self.featured)) as advance:
             for region in self.featured:
-                parts.append(self._region(region, [*notes, *shared], sheets))
+                parts.append(self._region(region, [*notes, *shared]))
                 advance()
         return [
             section("Each region", self.featured and f"{self.which} {key}", *parts),
@@ -140,7 +139,7 @@ class Comparison:
     def shared_findings(self) -> list[str]:
         return _common([list(region.findings) for region in self.usable.values()])
 
-    def _region(self, region: RegionFit, said: Sequence[str], sheets: Sheets) -> Section | None:
+    def _region(self, region: RegionFit, said: Sequence[str]) -> Section | None:
         name = region.region
         plot = figures.overview_plot(self.fit.model, region, compact=True)
         own = [*region.findings, *data_notes(region)]
@@ -149,7 +148,7 @@ class Comparison:
             name,
             " ".join(region_findings(replace(region, findings=()))),
             sentences((text for text in region.all_warnings if text not in said), "warnings", 6),
-            picture(plot, f"region-{name}", f"The fit and Re in {name}", sheets=sheets),
+            picture(plot, f"region-{name}", f"The fit and Re in {name}"),
             more and Folded("Other findings, and what was done to the data", more),
             anchor=self.anchors[name],
         )

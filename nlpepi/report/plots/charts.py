@@ -185,14 +185,14 @@ class _Drawing:
             (left + column * (width + gap), total - top - height - row * step, width, height)
             for row, column in (divmod(index, across) for index in range(len(self.panels)))
         ]
-        style = repr(chart), shared, slanted, self.marks.share_y
-        figure = sheets.blank((page, total), places, style)
+        # Plain lines over numbers or dates set all else that their axes have.
+        plain = chart.kind == "lines" and not (self.xs or self.marks.logged)
+        figure = sheets.blank((page, total), places, (chart.log_x, chart.log_y) if plain else None)
         for index, (value, ax) in enumerate(zip(self.panels, figure.axes, strict=True)):
             column = index % across
             self.fill(ax, index, width, height, shared)
-            if chart.panel:
-                room = width + (gap - 0.1 if column + 1 < across else 0.2)
-                ax.set_title(shortened(cell(value), int(room / 0.085)))
+            room = width + (gap - 0.1 if column + 1 < across else 0.2)
+            ax.set_title(shortened(cell(value), int(room / 0.085)) if chart.panel else "")
             if self.xs:
                 look = _SLANTED if slanted else {}
                 ax.set_xticks(range(len(self.xs)), x_labels, parse_math=False, **look)
@@ -200,10 +200,8 @@ class _Drawing:
                 ax.set_yticks(range(0 if column else len(self.rows)))
                 ax.set_yticklabels([] if column else self.rows, parse_math=False)
                 ax.set_ylim(len(self.rows) - 0.5, -0.5)
-            if shared and index + across < len(self.panels):
-                ax.xaxis.set_tick_params(labelbottom=False)
-            if self.marks.share_y and column:
-                ax.yaxis.set_tick_params(labelleft=False)
+            ax.xaxis.set_tick_params(labelbottom=not (shared and index + across < len(self.panels)))
+            ax.yaxis.set_tick_params(labelleft=not (self.marks.share_y and column))
             for axis in (ax.xaxis, ax.yaxis):  # Placing an empty label would measure every tick.
                 axis.set_label_coords(0.5, 0.5)
         if chart.x_label:

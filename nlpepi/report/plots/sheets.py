@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -25,29 +26,34 @@ Place = tuple[float, float, float, float]
 class Sheets:
     """Makes figures with empty axes. ``new_figure=pyplot.figure`` gives ones that can be shown.
 
-    Making axes and ticks costs as much as all the drawing, so a figure is wiped and handed out
-    again when the next one has the same layout. Its axes keep their limits until new ones are
-    set. Render each figure before asking for another.
+    Making axes and ticks costs as much as all the drawing, so one figure is wiped and handed out
+    again, with any earlier axes that suit. Those keep their limits, their titles and their tick
+    settings until new ones are set. Render each figure before asking for another.
     """
 
     def __init__(self, new_figure: Callable[..., Figure] = Figure) -> None:
         self._new_figure = new_figure
-        self._last: tuple[Hashable, Figure] | None = None
+        self._figure: Figure | None = None
+        self._axes: dict[Hashable, list[Axes]] = {}
 
-    def blank(self, size: Size, places: Sequence[Place], style: Hashable) -> Figure:
-        """``places`` are in inches. ``style`` is whatever else decides how the axes are set up."""
-        layout = size, tuple(places), style
-        if self._last and self._last[0] == layout:
-            figure = self._last[1]
-            drawn = [each for ax in figure.axes for each in (*ax.lines, *ax.collections, *ax.texts)]
-            drawn += [patch for ax in figure.axes for patch in ax.patches]
-            for artist in (*drawn, *figure.texts, *figure.legends):
-                artist.remove()
-            return figure
-        figure = self._new_figure(figsize=size, facecolor="white", layout="none")
-        for place in places:
-            figure.add_axes(tuple(np.divide(place, size * 2)))
-        self._last = layout, figure
+    def blank(self, size: Size, places: Sequence[Place], style: Hashable | None) -> Figure:
+        """``places`` are in inches. Axes serve again for the same ``style``, unless it is None."""
+        if self._figure is None:
+            self._figure = self._new_figure(figsize=size, facecolor="white", layout="none")
+        figure, known = self._figure, [] if style is None else self._axes.setdefault(style, [])
+        drawn: list[Artist] = [*figure.texts, *figure.legends]
+        for ax in figure.axes:
+            drawn += [*ax.lines, *ax.collections, *ax.texts, *ax.patches]
+            figure.delaxes(ax)
+        for artist in drawn:
+            artist.remove()
+        figure.set_size_inches(size)
+        for index, place in enumerate(places):
+            position = tuple(np.divide(place, size * 2))
+            if index < len(known):
+                figure.add_axes(known[index]).set_position(position)
+            else:
+                known.append(figure.add_axes(position))
         return figure
 
 
@@ -87,5 +93,5 @@ def png(figure: Figure) -> bytes:
         canvas.draw()
     file = io.BytesIO()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.save(file, "PNG", compress_level=3, dpi=(DPI, DPI))
+    image.save(file, "PNG", compress_level=1, dpi=(DPI, DPI))
     return file.getvalue()
