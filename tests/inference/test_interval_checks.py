@@ -54,6 +54,14 @@ def test_seasons_keep_their_zeros_and_the_reporting_rate_is_profiled():
     assert "profile likelihood" in fit.summary()
 
 
+def test_draws_are_found_where_the_seasonal_dynamics_are_unstable():
+    method = Likelihood(intervals="sample", samples=40, process_noise=False)
+    fit = nlpepi.fit(SAMPLES / "seasonal.yaml", SAMPLES / "seasonal.csv", method)
+    lower, upper = limits(fit, "rho")
+    assert fit.regions[0].facts["sampling"]["failed"] <= 2
+    assert lower < 0.02 < upper
+
+
 @pytest.mark.parametrize("method", ["likelihood", "least-squares", "predictor-corrector"])
 def test_wastewater_alone_gives_no_scale(method, curve):
     fit = nlpepi.fit(SAMPLES / "wastewater.yaml", sample("wastewater", "ww"), method)

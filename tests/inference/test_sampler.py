@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import nlpepi
 from nlpepi import InputError, Likelihood
-from nlpepi.inference.sampler.weights import pareto_smoothed
+from nlpepi.inference.sampler.weights import pareto_smoothed, tempered
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "models"
 DAYS = np.arange(1, 9)
@@ -161,6 +161,14 @@ def test_what_cannot_be_sampled_is_refused(attempt):
 def test_pareto_k_is_the_shape_of_the_weights_tail(shape):
     weights = stats.genpareto.ppf((np.arange(20_000) + 0.5) / 20_000, shape)
     assert pareto_smoothed(np.log(weights))[1] == pytest.approx(shape, abs=0.03)
+
+
+def test_weights_are_tempered_only_as_far_as_needed():
+    """Lognormal weights of log-variance v are worth a share exp(-v) of their number."""
+    logs = 3 * np.random.default_rng(0).standard_normal(20_000)
+    flatter = tempered(np.exp(logs), 20_000 * np.exp(-1))
+    assert np.std(np.log(flatter)) == pytest.approx(1, abs=0.1)
+    assert tempered(np.exp(logs / 9), 100) == pytest.approx(special.softmax(logs / 9))
 
 
 def test_a_bootstrap_band_holds_no_negative_people():

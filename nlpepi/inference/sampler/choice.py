@@ -32,26 +32,26 @@ class SamplingBudget:
 
     Attributes:
         nonlinearity: the Gaussian stands if it is this close to the true draws, in sds.
-        rough: where sampling costs too much, it stands up to this distance. Beyond that, the
-            constants are profiled, and the result warns.
+        dear, rough: where each draw takes more work, it stands up to this distance.
         work: that which is spent by default, on between ``fewest`` and ``most`` draws.
         most_rounds: as many are drawn again while the weights are poor, up to this many times
             and within ``most_work``.
-        dearest: ``auto`` does not sample a program whose draws each take more.
-        usable: ``auto`` profiles if the draws are worth fewer than this many.
+        dearest, least_solved: ``auto`` does not sample if each draw takes more work, or if a
+            smaller share has a solution. The constants are then profiled, and the result warns.
         pressed: the data contradict a bound if they would take an unknown this many sds past it.
         most_values: the limit on the draws times the values that each one keeps.
     """
 
     nonlinearity: float = 0.2
+    dear: float = 1.2e6
     rough: float = 0.5
     work: float = 7e7
     fewest: int = 250
     most: int = 2000
     most_rounds: int = 3
     most_work: float = 5e8
-    dearest: float = 1.2e6
-    usable: float = 30.0
+    dearest: float = 4e6
+    least_solved: float = 0.5
     pressed: float = 2.0
     most_values: float = 4e8
 
@@ -70,7 +70,7 @@ def with_intervals(
     flat, sampling = _flat(gaussian.diagnostics, laplace), None
     if intervals == "sample":
         _require_possible(laplace, samples or BUDGET.most)
-    elif not _may_sample(gaussian, laplace):
+    elif not _may_sample(gaussian, laplace, flat):
         return checked(estimate, laplace, "auto")
 
     # The sampler's linear algebra fails where the model's sensitivities do.
@@ -79,16 +79,19 @@ def with_intervals(
         if intervals == "auto":
             variables, unknowns = laplace.point.tangent.shape
             work = variables * (unknowns + 30.0)
-            pilot = sampler.pilot(persist=work <= BUDGET.dearest)
-            count, rounds = _affordable(work * pilot.factorizations, pilot.share_solved)
-            tolerance = BUDGET.nonlinearity if count or samples else BUDGET.rough
-            has_edges = _has_edges(gaussian, laplace, flat) and bool(count or samples)
-            if pilot.nonlinearity < tolerance and not has_edges:
+            pilot = sampler.pilot(persist=work <= BUDGET.dear)
+            work *= pilot.factorizations
+            cheap = bool(samples) or work <= BUDGET.dear
+            tolerance = BUDGET.nonlinearity if cheap else BUDGET.rough
+            if pilot.nonlinearity < tolerance and not (
+                cheap and _has_edges(gaussian, laplace, flat)
+            ):
                 return gaussian
+            count, rounds = _affordable(work, pilot.share_solved)
         if samples or count:
             _require_possible(laplace, samples or count)
             posterior, sampling = sampler.sample(samples or count, 1 if samples else rounds, jobs)
-            if posterior and sampling.effective >= (BUDGET.usable if intervals == "auto" else 2):
+            if posterior and 1 - sampling.failed / sampling.samples >= BUDGET.least_solved:
                 suspects = _may_level_off(laplace, posterior, sampling)
                 if not (suspects and has_open_profile(laplace, suspects, flat)):
                     return _with_draws(gaussian, laplace, posterior, sampling)
@@ -99,10 +102,11 @@ def with_intervals(
     return replace(found, sampling=sampling, diagnostics=replace(found.diagnostics, nonlinear=True))
 
 
-def _may_sample(gaussian: Estimate, laplace: Laplace) -> bool:
-    """A learned forecast replaces the curve's prior, which only a Gaussian allows."""
+def _may_sample(gaussian: Estimate, laplace: Laplace, flat: list[str]) -> bool:
+    # A learned forecast replaces the curve's prior, which only a Gaussian allows.
     learned = gaussian.posterior and gaussian.posterior.evidence
-    return not (learned or laplace.point.problem.edits.record)
+    contradicted = _pressed(gaussian.diagnostics, laplace).keys() - set(flat)
+    return not (learned or contradicted or laplace.point.problem.edits.record)
 
 
 def _pressed(found: Diagnostics, laplace: Laplace) -> dict[str, Any]:
@@ -126,7 +130,7 @@ def _has_edges(gaussian: Estimate, laplace: Laplace, flat: list[str]) -> bool:
 
 def _affordable(work: float, share_solved: float) -> tuple[int, int]:
     """The draws in a round, which are none if they cost too much or mostly fail, and the rounds."""
-    if work > BUDGET.dearest or share_solved < 0.5:
+    if work > BUDGET.dearest or share_solved < BUDGET.least_solved:
         return 0, 0
     count = BUDGET.most
     while count > BUDGET.fewest and count * work > BUDGET.work:

@@ -18,7 +18,7 @@ from nlpepi.inference.sampler.centring import centred, first_proposal
 from nlpepi.inference.sampler.conditions import Conditions, HyperparameterProposal
 from nlpepi.inference.sampler.coordinates import Coordinates
 from nlpepi.inference.sampler.proposal import Proposal
-from nlpepi.inference.sampler.weights import effective_size, pareto_smoothed
+from nlpepi.inference.sampler.weights import effective_size, pareto_smoothed, tempered
 from nlpepi.model.language.references import reached
 
 
@@ -39,7 +39,8 @@ class SamplerOptions:
         pilot: the number of draws on which the Gaussian approximation is checked.
         least_relative_sd: there, a compartment's sd counts as at least this share of its size.
         start_weight: that of a constant which only sets the start, and seldom matters itself.
-        least_effective, most_pareto_k, most_unsolved: the limits of a reliable result.
+        least_effective, most_pareto_k, most_unsolved: the limits of a reliable result. Weights
+            that are worth fewer draws are tempered.
         light_weight: a heavy tail does no harm while no draw has more than this weight.
     """
 
@@ -189,7 +190,7 @@ class Sampler:
             np.r_[0.0, path.discretization.times],
             path.joint()[0],
             Solutions.joined(parts),
-            weights,
+            tempered(weights, min(OPTIONS.least_effective, len(weights) / 2)),
             **self._laplace.description(),
         )
         return posterior, Sampling(count, effective, count - len(weights), pareto_k, reliable)

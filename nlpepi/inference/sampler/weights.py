@@ -33,5 +33,17 @@ def pareto_smoothed(log_weights: Floats) -> tuple[Floats, float]:
     return weights / weights.sum(), float(shape)
 
 
+def tempered(weights: Floats, effective: float) -> Floats:
+    """The highest power of the weights that leaves this many effective draws, or else equal ones.
+
+    Where a few draws would dominate, this accepts some of the proposal's bias for far less variance
+    (Korba and Portier, 2022).
+    """
+    for power in np.linspace(1, 0, 51):
+        if effective_size(flatter := weights**power) >= effective:
+            break
+    return flatter / flatter.sum()
+
+
 def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
