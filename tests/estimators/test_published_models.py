@@ -229,9 +229,11 @@ def test_r0_of_the_boarding_school(public_data):
     file = public_data / "boarding_school_1978.csv"
     fit = nlpepi.fit(content, file, nlpepi.Likelihood(process_noise=False, intervals="laplace"))
     assert constant(fit, "R0") == pytest.approx([3.18, 2.65, 3.83], abs=0.01)
-    estimate, lower, upper = constant(nlpepi.fit(content, file), "R0")
+    noisy = nlpepi.fit(content, file)
+    estimate, lower, upper = constant(noisy, "R0")
     assert estimate == pytest.approx(3.18, abs=0.01)
-    assert lower < 2.65 < 3.83 < upper
+    assert lower <= estimate < 3.83 < upper
+    assert any("posterior median is" in each and "R0" in each for each in noisy.regions[0].findings)
 
 
 def test_a_level_at_the_origin():

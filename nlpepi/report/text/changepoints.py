@@ -40,6 +40,20 @@ def process_noise_findings(estimate: Estimate) -> Iterator[str]:
         + f" It widens them by a factor of {factors}." * bool(widest)
         + " The curves show the expected path, from which the real outbreak may have departed."
     )
+    if medians := _shifted_medians(estimate):
+        yield (
+            "The estimates are those of the deterministic fit. With process noise, the posterior "
+            f"median is {listing(medians, 4)}."
+        )
+
+
+def _shifted_medians(estimate: Estimate) -> list[str]:
+    """Of the constants whose estimate is over one posterior sd from that median."""
+    posterior, phrases = estimate.posterior, []
+    for name, (value, lower, upper) in estimate.constants.items():
+        if posterior and abs((median := posterior.median(name)) - value) > (upper - lower) / 4:
+            phrases.append(f"{number(median[0])} for {name}")
+    return phrases
 
 
 def changepoint_facts(estimate: Estimate, discretization: Discretization) -> list[dict[str, Any]]:
