@@ -124,11 +124,13 @@ class LinearNoiseModel(LatentGaussianModel):
         reports, variables = gradients.shape
         self.is_dense = reports * max(variables, errors.count) < OPTIONS.most_entries
         sums = np.eye(reports) if self.is_dense else np.linalg.qr(independent.slopes)[0]
+        means = np.concatenate([term.mean for term in point.terms.values()])
         self._smoother = Smoother(
             independent.residual @ sums,
             sums.T @ independent.slopes,
             *errors.effects(gradients.T @ sums),
             np.ones(sums.shape[1]),
+            self.report_precisions**2 / np.abs(means) @ sums**2,
             precision,
             point.prior_pull,
         )

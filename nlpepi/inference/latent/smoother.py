@@ -21,8 +21,9 @@ class Smoother:
 
     All is in the standard deviations that the fit gave the reports. The ``variances`` of their own
     noise take in the ``direct`` part of the errors' effect, since a count of random events is
-    Poisson in the first place. ``precision`` is the prior's, of the move, and ``prior_pull`` the
-    slope of its log density at the fit.
+    Poisson in the first place. Reports that vary less than their ``poisson_variances`` owe the
+    same share of their variance to it as Poisson counts would. ``precision`` is the prior's, of the
+    move, and ``prior_pull`` the slope of its log density at the fit.
     """
 
     residual: Floats
@@ -30,12 +31,13 @@ class Smoother:
     whole: Floats
     direct: Floats
     variances: Floats
+    poisson_variances: Floats
     precision: Floats
     prior_pull: Floats
 
     @cached_property
     def noise_root(self) -> Floats:
-        scaled = self.direct / np.sqrt(self.variances)[:, None]
+        scaled = self.direct / np.sqrt(np.maximum(self.variances, self.poisson_variances))[:, None]
         rest = symmetric_root(np.eye(len(scaled)) - scaled @ scaled.T, _LEAST_NOISE)
         return np.sqrt(self.variances)[:, None] * rest
 
