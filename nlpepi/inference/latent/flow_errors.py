@@ -14,6 +14,8 @@ from nlpepi.model.dynamics.process_noise import stoichiometry, variance_factors
 from nlpepi.model.language.references import reached
 from nlpepi.model.scope import Scope
 
+_AT_ONCE = 48
+
 
 class FlowErrors:
     """One standard normal error for each of the ``flows`` in each element of the mesh.
@@ -34,11 +36,15 @@ class FlowErrors:
         self.log_states = point.problem.transcription.columns(point.problem.program).ravel()
         self._on_states, self._direct = self._state_forces(), self._report_forces()
 
-    def effects(self, gradients: Floats) -> tuple[Floats, Floats]:
+    def effects(self, gradients: Floats | sparse.csc_array) -> tuple[Floats, Floats]:
         """(function, error): the whole effect on functions of the variables, and the direct one."""
-        influence = self._point.definitions.influence(gradients)
-        direct = (self._direct.T @ influence).T
-        return (self._on_states.T @ influence).T + direct, direct
+        whole, direct = np.empty((2, gradients.shape[1], self.count))
+        for first in range(0, len(whole), _AT_ONCE):
+            block = slice(first, first + _AT_ONCE)
+            influence = self._point.definitions.influence(gradients[:, block])
+            direct[block] = (self._direct.T @ influence).T
+            whole[block] = (self._on_states.T @ influence).T + direct[block]
+        return whole, direct
 
     def response(self, errors: Floats) -> Floats:
         """(variable, column): of the states, and of the reports that are expected from them."""

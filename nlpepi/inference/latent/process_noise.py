@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from nlpepi.arrays import Floats
 from nlpepi.formulation.linearization import Hyperparameters, symmetric_root
 from nlpepi.inference.latent.flow_errors import FlowErrors
 from nlpepi.inference.latent.model import LatentGaussianModel
-from nlpepi.inference.latent.smoother import Smoother
+from nlpepi.inference.latent.smoother import ErrorEffects, Smoother
 from nlpepi.model.dynamics.process_noise import lognormal_factor
 
 
@@ -55,17 +56,20 @@ class PathNoise:
 
     errors: FlowErrors
     smoother: Smoother
-    sums: Floats
+    sums: Floats | sparse.csc_array
     known: Floats
 
     @cached_property
     def decorrelation(self) -> Floats:
         """The matrix that whitens residuals which are in sds of the fit's independent noise."""
-        return self.smoother.whitened(self.sums.T)
+        sums: Any = self.sums
+        return self.smoother.whitened(sums.T.toarray() if sparse.issparse(sums) else sums.T)
 
     def explaining(self, residuals: Floats) -> Floats:
         """The mean change in the variables, given whitened residuals (report, column)."""
-        return self._taming * self.errors.response(self.smoother.gain @ residuals)
+        changes = self.errors.response(self.smoother.gain(residuals))
+        changes *= self._taming
+        return changes
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -75,15 +79,16 @@ class PathNoise:
     def leading(self) -> Floats:
         """(error, component): the combinations that move the reports most, through the states."""
         smoother = self.smoother
-        effects = (smoother.whole - smoother.direct) / np.sqrt(smoother.variances)[:, None]
+        effects = (smoother.effects.whole - smoother.direct) / np.sqrt(smoother.variances)[:, None]
         squares, patterns = np.linalg.eigh(effects @ effects.T)
         kept = np.flatnonzero(squares > OPTIONS.least_effect**2)[-OPTIONS.components :]
         return effects.T @ patterns[:, kept] / np.sqrt(squares[kept])
 
     def given(self, known: Floats) -> PathNoise:
         """The noise that remains where these combinations of the errors are known."""
-        whole = self.smoother.whole - self.smoother.whole @ known @ known.T
-        return replace(self, smoother=replace(self.smoother, whole=whole), known=known)
+        whole = self.smoother.effects.whole
+        effects = ErrorEffects(whole - whole @ known @ known.T, self.smoother.direct)
+        return replace(self, smoother=replace(self.smoother, effects=effects), known=known)
 
     @cached_property
     def _unexplained_to_first_order(self) -> Floats:
@@ -92,7 +97,7 @@ class PathNoise:
         errors = rng.standard_normal((self.errors.count, count))
         errors -= self.known @ (self.known.T @ errors)
         noise = rng.standard_normal((len(smoother.residual), count))
-        errors -= smoother.errors(smoother.whole @ errors + smoother.noise_root @ noise)
+        errors -= smoother.errors(smoother.effects.whole @ errors + smoother.noise_root @ noise)
         return self.errors.response(errors / np.sqrt(count))
 
     @cached_property
@@ -123,12 +128,14 @@ class LinearNoiseModel(LatentGaussianModel):
         gradients = sparse.diags_array(self.report_precisions) @ point.report_gradients
         reports, variables = gradients.shape
         self.is_dense = reports * max(variables, errors.count) < OPTIONS.most_entries
-        sums = np.eye(reports) if self.is_dense else np.linalg.qr(independent.slopes)[0]
+        sums: Any = sparse.eye_array(reports, format="csc")
+        if not self.is_dense:
+            sums = np.linalg.qr(independent.slopes)[0]
         means = np.concatenate([term.mean for term in point.terms.values()])
         self._smoother = Smoother(
             independent.residual @ sums,
             sums.T @ independent.slopes,
-            *errors.effects(gradients.T @ sums),
+            ErrorEffects(*errors.effects(gradients.T @ sums)),
             np.ones(sums.shape[1]),
             self.report_precisions**2 / np.abs(means) @ sums**2,
             precision,
