@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from nlpepi.arrays import Floats
 from nlpepi.inference.estimate import Sampling
@@ -158,13 +160,16 @@ class Sampler:
         return float(worst)
 
     def _round(self, number: int, count: int, jobs: Jobs) -> list[_Batch]:
-        conditions, noise = self._hyperparameters.draw(count, jobs.rng(_STREAM, number)), None
+        rng, noise = jobs.rng(_STREAM, number), None
+        conditions = self._hyperparameters.draw(count, rng)
+        standard = _evenly_normal(count, len(self._proposal.centre.z), rng)
         if rest := self._noise:
             noise = _Remainder(rest.explaining(np.eye(len(rest.decorrelation))), rest.unexplained)
         arguments = {
             f"{number}.{first}": (
                 self._proposal,
                 conditions[first : first + OPTIONS.job],
+                standard[first : first + OPTIONS.job],
                 noise,
                 jobs.rng(_STREAM, number, first),
             )
@@ -207,22 +212,35 @@ def _mode(laplace: Laplace, first: Proposal, components: Floats) -> Floats:
     return np.r_[mode, 0 * components] + pushed
 
 
+def _evenly_normal(count: int, size: int, rng: np.random.Generator) -> Floats:
+    """Standard normal rows from a scrambled Sobol sequence, which lessens the Monte Carlo error."""
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(size, seed=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    return ndtri(np.clip(uniform, 1e-12, 1 - 1e-12))
+
+
 def _solve_job(
-    proposal: Proposal, conditions: Conditions, noise: _Remainder | None, rng: np.random.Generator
+    proposal: Proposal,
+    conditions: Conditions,
+    standard: Floats,
+    noise: _Remainder | None,
+    rng: np.random.Generator,
 ) -> list[_Batch]:
     unknowns = len(proposal.centre.z)
     entries = (len(proposal.residuals.columns) + unknowns) * unknowns
     size = max(OPTIONS.entries_at_once // entries, 1)
-    firsts = range(0, len(conditions), size)
-    return [
-        _solve_batch(proposal, conditions[first : first + size], noise, rng) for first in firsts
-    ]
+    batches = (slice(first, first + size) for first in range(0, len(conditions), size))
+    return [_solve_batch(proposal, conditions[at], standard[at], noise, rng) for at in batches]
 
 
 def _solve_batch(
-    proposal: Proposal, conditions: Conditions, noise: _Remainder | None, rng: np.random.Generator
+    proposal: Proposal,
+    conditions: Conditions,
+    standard: Floats,
+    noise: _Remainder | None,
+    rng: np.random.Generator,
 ) -> _Batch:
-    standard = rng.standard_normal((len(conditions), len(proposal.centre.z)))
     systems = proposal.systems(conditions, standard)
     points, solved, _ = proposal.solve(systems)
     log_weights = np.full(len(conditions), -np.inf)
