@@ -91,3 +91,8 @@ class SubmissionNotes:
     carried: Sequence[str]
     lost: Sequence[str]
     independent_samples: bool
+
+
+def quantiles(draws: Floats, levels: Any = LEVELS) -> Floats:
+    """(level, time). Each is one of the draws, so those of counts are whole numbers."""
+    return np.quantile(draws, np.array(levels, float), axis=0, method="inverted_cdf")

@@ -97,21 +97,16 @@ def verdict(region: RegionFit, reading: Reading) -> str:
     return reading.trend
 
 
-def drawn_growth_probability(region: RegionFit, reading: Reading) -> float:
-    """The share of the draws in which Re > 1 at the time of this reading, or NaN without draws."""
-    table = region.probabilities
-    found = table.loc[(table["event"] == GROWING) & (table["time"] == reading.time), "probability"]
-    return float(found.iloc[0]) if len(found) else np.nan
-
-
 def growth_probability(region: RegionFit, reading: Reading) -> float:
     """P(Re > 1) at the time of this reading of Re, or NaN if the interval does not support it.
 
     The two come from the same draws, unless the interval is a profile's or an older result's.
     """
-    probability = drawn_growth_probability(region, reading)
-    if np.isnan(probability) or np.isnan(reading.lower):
+    table = region.probabilities
+    found = table.loc[(table["event"] == GROWING) & (table["time"] == reading.time), "probability"]
+    if found.empty or np.isnan(reading.lower):
         return np.nan
+    probability = float(found.iloc[0])
     tail = min(probability, 1 - probability)
     consistent = tail >= _TAILS[0] if reading.trend == "unclear" else tail <= _TAILS[1]
     return probability if consistent else np.nan

@@ -16,7 +16,7 @@ from nlpepi.errors import InputError
 from nlpepi.model.dynamics.equations import dynamics_of
 from nlpepi.model.spec import Model
 from nlpepi.report.labels import labels_in
-from nlpepi.report.text.findings import Reading, drawn_growth_probability, latest_re
+from nlpepi.report.text.findings import Reading, growth_probability, latest_re
 from nlpepi.results.records import FitRecord, StudyRecord
 from nlpepi.results.region import RegionFit
 from nlpepi.wording import counted, listing
@@ -111,7 +111,7 @@ def overview(result: FitRecord | StudyRecord) -> list[RegionOverview]:
                 reports=reports,
                 rate=_rate(fit.model, region, reports) if reports else nan,
                 re=re,
-                probability=drawn_growth_probability(region, re) if re else nan,
+                probability=growth_probability(region, re) if re else nan,
                 weeks=weeks.get(region.region, weekly[:0]),
             )
         )

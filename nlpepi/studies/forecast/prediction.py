@@ -14,7 +14,7 @@ from nlpepi.model.observation.noise import FAMILIES
 from nlpepi.model.reproduction.incidence import with_infections
 from nlpepi.model.spec import Model
 from nlpepi.results.draws import JointDraws
-from nlpepi.results.prediction import LEVELS, Prediction
+from nlpepi.results.prediction import Prediction, quantiles
 from nlpepi.results.projection import Projection, band
 from nlpepi.studies.forecast.projection import in_whole_people, project
 from nlpepi.studies.forecast.recording import Description, Run
@@ -130,13 +130,8 @@ class _Forecast:
         reference, weeks, weekly = float(data.times[-1]), len(ends) // 7, None
         if weeks and observable.kind == "count" and data.series[name].period == 1:
             totals = np.add.reduceat(reports[:, : 7 * weeks], 7 * np.arange(weeks), axis=1)
-            weekly = Prediction(name, reference, ends[6::7], _quantiles(totals))
-        return Prediction(name, reference, ends, _quantiles(reports), weekly, reports)
-
-
-def _quantiles(reports: Floats) -> Floats:
-    """Each is one of the draws, so those of counts are whole numbers."""
-    return np.quantile(reports, LEVELS, axis=0, method="inverted_cdf").T
+            weekly = Prediction(name, reference, ends[6::7], quantiles(totals).T)
+        return Prediction(name, reference, ends, quantiles(reports).T, weekly, reports)
 
 
 def _tested(data: Data, of: str | None, times: Floats) -> Floats | float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nlpepi.arrays import Floats
+from nlpepi.results.prediction import quantiles
 from nlpepi.studies.forecast.hubs.config import OutputType, SampleRules, Value
 
 _USUAL_SAMPLES = 100
@@ -35,16 +36,11 @@ def summarize(kind: str, rules: OutputType, trajectories: Floats) -> tuple[list[
     elif kind == "mean":
         identifiers, values = ["NA"], trajectories.mean(axis=0, keepdims=True)
     elif kind == "median":
-        identifiers, values = ["NA"], _quantiles(trajectories, [0.5])
+        identifiers, values = ["NA"], quantiles(trajectories, [0.5])
     elif kind == "quantile":
         identifiers = sorted(set(rules.output_type_id.values), key=float)
-        values = _quantiles(trajectories, identifiers)
+        values = quantiles(trajectories, identifiers)
     else:
         identifiers = sorted(set(rules.output_type_id.values), key=float)
         values = np.array([(trajectories <= float(each)).mean(axis=0) for each in identifiers])
     return identifiers, np.round(values) if rules.value.type == "integer" else values
-
-
-def _quantiles(trajectories: Floats, levels: list[Value]) -> Floats:
-    """Each is one of the draws, so those of counts are whole numbers."""
-    return np.quantile(trajectories, np.array(levels, float), axis=0, method="inverted_cdf")
