@@ -21,6 +21,8 @@ To stop the solve it returns the reason, worded to follow "Ipopt was stopped bec
 """
 
 _LARGEST_INTEGER = 2**31 - 1
+# As a share of the variables.
+_FEW_LIMITS = 0.002
 OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -249,6 +251,15 @@ def _logging_to_stderr(options: Mapping[str, Any]) -> dict[str, Any]:
     return {**log, **options, "print_level": 0}
 
 
+def _barrier_options(bounds: Bounds) -> dict[str, Any]:
+    """With next to no inequalities, lowering the barrier in small steps only adds iterations."""
+    limited = (np.isfinite(bounds.lower) | np.isfinite(bounds.upper)) & (
+        bounds.lower < bounds.upper
+    )
+    count = limited.sum() + (bounds.row_lower < bounds.row_upper).sum()
+    return {"mu_linear_decrease_factor": 1e-4} if count < _FEW_LIMITS * len(limited) else {}
+
+
 def minimize(
     functions: Differentiable,
     x: Floats,
@@ -272,7 +283,13 @@ def minimize(
     )
     # Ipopt pulls a variable towards its only bound by so much a unit, which adds up over millions.
     damping = {"kappa_d": min(1e-5, 1e-2 / float(np.nanmax(np.abs(x), initial=1.0)))}
-    settings = {**OPTIONS, **damping, **(_WARM_OPTIONS if warm else {}), **options}
+    settings = {
+        **OPTIONS,
+        **damping,
+        **_barrier_options(bounds),
+        **(_WARM_OPTIONS if warm else {}),
+        **options,
+    }
     settings["max_iter"] = min(settings["max_iter"], _LARGEST_INTEGER)
     for option, setting in _logging_to_stderr(settings).items():
         try:

@@ -7,9 +7,10 @@ merges the multipliers of a variable's two bounds.
 """
 
 import ctypes
+import sys
 from collections.abc import Callable
 from ctypes import CFUNCTYPE, POINTER, c_bool, c_char_p, c_double, c_int, c_void_p
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ _Intermediate = CFUNCTYPE(c_bool, c_int, c_int, *[c_double] * 8, c_int, c_void_p
 
 
 def create_problem(**arguments: Any) -> Any:
-    """A ``cyipopt.Problem`` with these arguments, or its equivalent on CasADi's Ipopt."""
+    """A ``cyipopt.Problem`` with these arguments, or its equivalent."""
     return _problem_class()(**arguments)
 
 
@@ -46,22 +47,37 @@ def _problem_class() -> Callable[..., Any]:
     try:
         import cyipopt
     except ImportError:
-        return BundledProblem
-    recent = getattr(cyipopt, "IPOPT_VERSION", ()) >= _OLDEST_IPOPT
-    return cyipopt.Problem if recent else BundledProblem
+        return partial(IpoptProblem, _bundled_library())
+    if getattr(cyipopt, "IPOPT_VERSION", ()) < _OLDEST_IPOPT:
+        return partial(IpoptProblem, _bundled_library())
+    # cyipopt's own class copies derivatives entry by entry, which is a quarter of a long solve.
+    # Except on Windows, its extension module also gives the functions of the Ipopt that it links.
+    try:
+        linked = ctypes.CDLL(sys.modules[cyipopt.Problem.__module__].__file__)
+        return partial(IpoptProblem, _declared(linked))
+    except (AttributeError, OSError):
+        return cyipopt.Problem
 
 
-class BundledProblem:
-    """The part of ``cyipopt.Problem`` that nlpepi uses, on the Ipopt in CasADi's wheel.
+class IpoptProblem:
+    """The part of ``cyipopt.Problem`` that nlpepi uses, on any Ipopt ``library``.
 
     The methods of ``problem_obj`` must not raise, since an exception cannot pass through C.
     """
 
     def __init__(
-        self, n: int, m: int, problem_obj: Any, lb: Floats, ub: Floats, cl: Floats, cu: Floats
+        self,
+        library: ctypes.CDLL,
+        n: int,
+        m: int,
+        problem_obj: Any,
+        lb: Floats,
+        ub: Floats,
+        cl: Floats,
+        cu: Floats,
     ) -> None:
         self._handle = None
-        self._library = _bundled_library()
+        self._library = library
         self._n, self._m = n, m
         lb, ub, cl, cu = (np.array(limits, dtype=float) for limits in (lb, ub, cl, cu))
         # The callbacks refer to the functions alone. A reference to self would be a cycle, and
@@ -211,7 +227,11 @@ def _bundled_library() -> ctypes.CDLL:
     # threadpoolctl does not recognize CasADi's own OpenBLAS, so it cannot limit its threads.
     if hasattr(library, "openblas_set_num_threads"):
         library.openblas_set_num_threads(1)
+    return _declared(library)
 
+
+def _declared(library: ctypes.CDLL) -> ctypes.CDLL:
+    """With the signatures of Ipopt's functions. Raises AttributeError if it lacks one."""
     limits = c_int, _Numbers, _Numbers
     evaluations = _Objective, _Constraints, _Objective, _Jacobian, _Hessian
     signatures = {

@@ -19,14 +19,22 @@ def choose_again():
     ipopt_library._problem_class.cache_clear()
 
 
-@pytest.fixture(params=["cyipopt", "casadi"])
+@pytest.fixture(params=["cyipopt", "cyipopt's own class", "casadi"])
 def route(request, monkeypatch, choose_again):
-    if request.param == "cyipopt":
-        expected = pytest.importorskip("cyipopt").Problem
-    else:
+    if request.param == "casadi":
         monkeypatch.setitem(sys.modules, "cyipopt", None)
-        expected = ipopt_library.BundledProblem
-    assert ipopt_library._problem_class() is expected
+    else:
+        cyipopt = pytest.importorskip("cyipopt")
+    if request.param == "cyipopt's own class":  # As on Windows.
+        monkeypatch.setattr(ipopt_library, "_declared", lambda library: library.no_such_function)
+        assert ipopt_library._problem_class() is cyipopt.Problem
+    assert uses_casadi() == (request.param == "casadi")
+
+
+def uses_casadi():
+    return any(
+        "casadi" in repr(each) for each in getattr(ipopt_library._problem_class(), "args", ())
+    )
 
 
 def hock_schittkowski_71():
@@ -92,7 +100,7 @@ class TestEachRoute:
 def test_an_old_system_ipopt_is_passed_over(monkeypatch, choose_again):
     old = SimpleNamespace(IPOPT_VERSION=(3, 11, 9), Problem=object)
     monkeypatch.setitem(sys.modules, "cyipopt", old)
-    assert ipopt_library._problem_class() is ipopt_library.BundledProblem
+    assert uses_casadi()
 
 
 def test_having_no_ipopt_is_explained(monkeypatch):
