@@ -1,10 +1,11 @@
-"""Settings that make a process start sooner, where it runs one command and is ours alone.
+"""Settings that make a process quicker, where it runs one command and is ours alone.
 
 Over half of a short command is imports, and much of what those do is for an interactive user.
 Nothing here affects a program that imports nlpepi as a library.
 """
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
@@ -25,11 +26,15 @@ DEFERRED = frozenset(
 )
 """Libraries import these modules for a function or two that no fit calls."""
 _OBJECTS_OF_IMPORTS, _OBJECTS_BETWEEN_COLLECTIONS = 600_000, 100_000
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES = 128 * 2**20
 
 
 def start_quickly() -> None:
     """Call it before NumPy is imported."""
     _collect_garbage_seldom()
+    _keep_freed_memory()
     sys.meta_path.insert(0, _Finder())
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It reads every installed package.
     # No figure has three dimensions, and Matplotlib does without them if it must.
@@ -59,6 +64,14 @@ def _collect_garbage_seldom() -> None:
     gc.set_threshold(_OBJECTS_OF_IMPORTS)
     gc.callbacks.append(after_first_collection)
     atexit.register(gc.freeze)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each large array's memory back at once, and fresh pages are slow to get."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    # An older glibc refuses the first setting, and the second alone would do harm.
+    if mallopt and mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES):
+        mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
 
 
 class _Finder:

@@ -52,9 +52,12 @@ class Substitution:
         entries = scale / pivots[factor.perm_r], (places[factor.perm_r], rows)
         self._loading = sparse.csr_array(entries, shape=shape[::-1])
 
-    def solve(self, right: Floats | sparse.sparray) -> Floats:
-        """(column, side): the solutions, with zeros outside the factor's columns."""
-        work = self._loading @ right
+    def solve(self, right: Floats | sparse.sparray, amounts: Floats | None = None) -> Floats:
+        """(column, side): the solutions, with zeros outside the factor's columns.
+
+        With ``amounts``, the right-hand sides are ``right @ amounts``.
+        """
+        work = self._loading @ right if amounts is None else self._loading @ right @ amounts
         work = work.toarray(order="C") if sparse.issparse(work) else work
         return _apply(self._targets, self._sources, self._multiples, work)
 
@@ -68,7 +71,7 @@ class Substitution:
 def _off_diagonal(triangle: sparse.csc_array) -> tuple[Integers, Integers, Floats]:
     """Rows, columns and values, column by column."""
     columns = np.repeat(np.arange(triangle.shape[1], dtype=np.int32), np.diff(triangle.indptr))
-    kept = triangle.indices != columns
+    kept = (triangle.indices != columns) & (triangle.data != 0)
     return triangle.indices[kept], columns[kept], triangle.data[kept]
 
 

@@ -60,9 +60,12 @@ class Definitions:
         """Of all the constraints."""
         return filled(self._functions.jacobian_places, self._entries)[1:]
 
-    def response(self, forces: Floats | sparse.sparray) -> Floats:
-        """The change that each column of forces makes, with the other variables held."""
-        return self._substitution.solve(forces)
+    def response(self, forces: Floats | sparse.sparray, amounts: Floats | None = None) -> Floats:
+        """The change that each column of forces makes, with the other variables held.
+
+        With ``amounts``, the forces are ``forces @ amounts``.
+        """
+        return self._substitution.solve(forces, amounts)
 
     def influence(self, gradients: Floats | sparse.sparray) -> Floats:
         """The adjoint: how each of some functions of the variables moves with each force."""
@@ -88,7 +91,7 @@ class Definitions:
         """``basis @ steps``. For a wide ``basis`` of its own, solving again is quicker."""
         if basis is not vars(self).get("basis") or basis.shape[1] < _WIDE:
             return basis @ steps
-        changes = self.response(self._free_forces @ steps)
+        changes = self.response(self._free_forces, steps)
         changes[self._free] = steps
         return changes
 

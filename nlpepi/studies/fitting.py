@@ -30,7 +30,6 @@ from nlpepi.studies.inputs import (
     as_model,
     as_seed,
 )
-from nlpepi.studies.regions.joint import fit_together
 from nlpepi.studies.regions.separate import (
     Region,
     Regions,
@@ -126,6 +125,8 @@ def fit_regions(
     """``fit``, for a driver that has prepared the regions and opened the executor itself."""
     require_together(regions, method, bootstrap)
     if names := tied(regions):
+        from nlpepi.studies.regions.joint import fit_together
+
         outcomes = fit_together(regions, names, method, described, seed=seed, executor=executor)
         raise_if_all_bad_input(outcomes)
     else:

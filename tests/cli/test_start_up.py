@@ -15,6 +15,7 @@ NEVER += ["scipy.fft", "scipy.interpolate", "scipy.spatial"]
 OTHER_METHODS = [
     f"nlpepi.estimators.{name}" for name in ("anneal", "irpgn", "predictor_corrector", "sir")
 ]
+OTHER_METHODS += ["nlpepi.data.nowcast", "nlpepi.studies.regions.joint"]
 OTHER_STUDIES = [
     f"nlpepi.studies.{name}"
     for name in ("backtest.study", "compare", "control", "design", "forecast", "profile")

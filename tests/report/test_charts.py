@@ -1,8 +1,10 @@
+import io
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 from nlpepi.report.plots.axes import CalendarFormatter, CalendarLocator, ShortFormatter
 from nlpepi.report.plots.charts import Plot
@@ -70,6 +72,13 @@ def test_a_merged_period_is_shown_as_its_average(make_region):
     observations = region.observations.assign(days=[3.0] + [1.0] * 19, observed=90.0)
     table = series_plot(replace(region, observations=observations)).table
     assert table["observed"].tolist()[:2] == [30, 90]
+
+
+def test_a_picture_decodes_to_the_pixels_that_were_drawn(model, make_region):
+    figure = overview_plot(model, make_region()).draw()
+    image = Image.open(io.BytesIO(png(figure)))
+    assert np.array_equal(image, np.asarray(figure.canvas.buffer_rgba())[..., :3])
+    assert image.info["dpi"] == pytest.approx((130, 130), abs=0.1)
 
 
 def test_a_reused_sheet_keeps_nothing_of_the_earlier_figure(model, make_region):

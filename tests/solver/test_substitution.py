@@ -19,6 +19,7 @@ def test_substitution_agrees_with_a_dense_solve_under_any_pivoting(factorize, la
     forces, changes = rng.normal(size=(50, 7)), np.zeros((60, 7))
     changes[columns] = np.linalg.solve(square, forces[rows])
     assert solver.solve(layout(forces)) == pytest.approx(changes)
+    assert solver.solve(layout(forces), np.tri(7)) == pytest.approx(changes @ np.tri(7))
 
     gradients, influence = rng.normal(size=(60, 3)), np.zeros((50, 3))
     influence[rows] = np.linalg.solve(square.T, gradients[columns])

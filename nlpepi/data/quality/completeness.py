@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlpepi.data.nowcast.chain_ladder import chain_ladder
-from nlpepi.data.nowcast.line_list import nowcast_line_lists
 from nlpepi.data.reports import Reports
 from nlpepi.data.revisions import Completeness
 from nlpepi.data.series import Data, Series
@@ -43,6 +41,9 @@ def completeness_of(data: Data, name: str) -> Completeness | None:
 
 def _estimate(regions: list[Reports], period: float) -> Sequence[Completeness]:
     """Line lists, and sparse archives that amount to one, get the model of the triangle."""
+    from nlpepi.data.nowcast.chain_ladder import chain_ladder
+    from nlpepi.data.nowcast.line_list import nowcast_line_lists
+
     listed = all(reports.absent == "zero" for reports in regions)
     if all(map(_only_adds_cases, regions)) and (listed or _is_sparse(regions)):
         return nowcast_line_lists(regions, period)

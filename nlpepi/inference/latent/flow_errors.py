@@ -48,7 +48,7 @@ class FlowErrors:
 
     def response(self, errors: Floats) -> Floats:
         """(variable, column): of the states, and of the reports that are expected from them."""
-        return self._point.definitions.response(self.forces(errors))
+        return self._point.definitions.response(self._on_states, errors)
 
     def forces(self, errors: Floats) -> Floats:
         """(constraint, column): on the states."""

@@ -1,9 +1,10 @@
 """Figures to draw on, and their pictures as PNG."""
 
-import io
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Hashable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,7 +14,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.ticker import FixedLocator
-from PIL import Image
 
 from nlpepi.report.plots.axes import STYLE
 
@@ -91,7 +91,21 @@ def png(figure: Figure) -> bytes:
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         canvas.draw()
-    file = io.BytesIO()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.save(file, "PNG", compress_level=1, dpi=(DPI, DPI))
-    return file.getvalue()
+    return _encoded(np.asarray(canvas.buffer_rgba()))
+
+
+def _encoded(pixels: Any) -> bytes:
+    """Pillow would try each of PNG's filters on each row, at twice the time and the same size."""
+    height, width, _ = pixels.shape
+    rows = np.zeros((height, 1 + 3 * width), np.uint8)  # Each begins with its filter, none.
+    for channel in range(3):
+        rows[:, 1 + channel :: 3] = pixels[..., channel]
+    per_metre = round(DPI / 0.0254)
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),  # 8-bit RGB
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(rows.tobytes(), 1),
+        b"IEND",
+    ]
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
