@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import nlpepi
 from nlpepi import InputError, Likelihood
-from nlpepi.inference.sampler.weights import pareto_smoothed, tempered
+from nlpepi.inference.posterior.weights import pareto_smoothed, tempered
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "models"
 DAYS = np.arange(1, 9)

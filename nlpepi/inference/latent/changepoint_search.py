@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from nlpepi.arrays import Floats, Integers
 from nlpepi.inference.latent.changepoint_prior import PRIOR, ramps
 from nlpepi.inference.latent.marginal_likelihood import MarginalLikelihood, SizePosterior, log_sum
 from nlpepi.inference.posterior.base import DAYS_BETWEEN_CHANGEPOINTS
+from nlpepi.inference.posterior.weights import tempered
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class ChangepointOptions:
         near: a changepoint's date is averaged over this distance on either side.
         patience: the greedy search goes on for this many changepoints that do not pay.
         strata: the size of the Latin hypercube over which the estimate is averaged.
-        proposals: the number of sets that are weighed for the posterior.
+        proposals, least_effective: the number of sets that are weighed for the posterior, and the
+            least that their weights are to be worth.
     """
 
     found: float = float(np.log(2.0))
@@ -36,6 +38,7 @@ class ChangepointOptions:
     patience: int = 2
     strata: int = 40
     proposals: int = 128
+    least_effective: float = 32.0
 
 
 OPTIONS = ChangepointOptions()
@@ -117,7 +120,7 @@ class ChangepointSearch:
         base = self.best(OPTIONS.suspected)
         odds = [self._elsewhere(base, place, apart=False) for place in range(len(base))]
         odds.append(self.odds(base, apart=False))
-        # The last column leaves a slot empty. The tempering keeps the weights from heavy tails.
+        # The last column leaves a slot empty. The flatter half keeps the weights from heavy tails.
         table = np.c_[np.array(odds), np.zeros(len(odds))]
         slots = (softmax(table, axis=1) + softmax(table / 2, axis=1)) / 2
         empty, count = len(self.starts), OPTIONS.proposals
@@ -136,7 +139,7 @@ class ChangepointSearch:
             log_proposal = np.log(own).sum() + np.log1p(swaps[row[:-1] != row[-1]].sum())
             log_weight = self._log_odds(chosen) - log_proposal - np.log(count)
             found[chosen] = float(np.logaddexp(found.get(chosen, -np.inf), log_weight))
-        straight = [(self.likelihood.sizes(chosen), odds) for chosen, odds in found.items()]
+        straight = list(zip(map(self.likelihood.sizes, found), _spread(found), strict=True))
         if not base:
             return straight
         return [(each, odds - np.log(2)) for each, odds in [*straight, self._uneven(base)]]
@@ -192,6 +195,15 @@ class ChangepointSearch:
     def _elsewhere(self, chosen: Sequence[int], place: int, *, apart: bool = True) -> Floats:
         """The log odds of one changepoint's other dates and lengths."""
         return self.odds([*chosen[:place], *chosen[place + 1 :]], chosen[place], apart=apart)
+
+
+def _spread(log_odds: Mapping[Any, float]) -> list[float]:
+    """With the same sum, and tempered: among many changepoints, one set would take all weight."""
+    if not log_odds:
+        return []
+    logs = np.array(list(log_odds.values()))
+    shares = tempered(softmax(logs), min(OPTIONS.least_effective, len(logs) / 4))
+    return (np.log(shares + 1e-300) + log_sum(logs)).tolist()
 
 
 def _evenly(log_weights: Floats, count: int = OPTIONS.strata) -> Integers:

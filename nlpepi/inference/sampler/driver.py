@@ -16,11 +16,11 @@ from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.latent.process_noise import LinearNoiseModel
 from nlpepi.inference.posterior.sampled import SampledPosterior, Solutions
 from nlpepi.inference.posterior.sensitivities import link_of
+from nlpepi.inference.posterior.weights import effective_size, pareto_smoothed, tempered
 from nlpepi.inference.sampler.centring import centred, first_proposal
 from nlpepi.inference.sampler.conditions import Conditions, HyperparameterProposal
 from nlpepi.inference.sampler.coordinates import Coordinates
 from nlpepi.inference.sampler.proposal import Proposal
-from nlpepi.inference.sampler.weights import effective_size, pareto_smoothed, tempered
 from nlpepi.model.language.references import reached
 
 
