@@ -133,9 +133,8 @@ class CurveModel:
 
     def response(self, sharp: Floats) -> Floats:
         """The change in every variable when these are added to the curve."""
-        forces = np.zeros((len(self._point.solution.multipliers), sharp.shape[1]))
-        forces[self._rows] = sharp
-        return self._point.definitions.response(forces)
+        units = sparse.eye_array(len(self._point.solution.multipliers), format="csc")
+        return self._point.definitions.response(units[:, self._rows], sharp)
 
     @cached_property
     def _likely(self) -> list[int]:
