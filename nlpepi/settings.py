@@ -18,7 +18,7 @@ class Settings(BaseModel):
     and for those of other methods that someone may look for here.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     name: ClassVar[str]
     _remedies: ClassVar[Mapping[str, str]] = {}

@@ -63,16 +63,16 @@ class Substitution:
 
     def solve_transposed(self, right: Floats | sparse.sparray) -> Floats:
         """(row, side). The transpose has the same operations, reversed."""
-        work = right.toarray(order="C") if sparse.issparse(right) else np.array(right, order="C")
+        work = right.copy() if isinstance(right, np.ndarray) else right.toarray(order="C")
         operations = self._sources[::-1], self._targets[::-1], self._multiples[::-1]
         return self._loading.T @ _apply(*operations, work)
 
 
-def _off_diagonal(triangle: sparse.csc_array) -> tuple[Integers, Integers, Floats]:
+def _off_diagonal(triangle: sparse.csc_array) -> list[Any]:
     """Rows, columns and values, column by column."""
     columns = np.repeat(np.arange(triangle.shape[1], dtype=np.int32), np.diff(triangle.indptr))
     kept = (triangle.indices != columns) & (triangle.data != 0)
-    return triangle.indices[kept], columns[kept], triangle.data[kept]
+    return [triangle.indices[kept], columns[kept], triangle.data[kept]]
 
 
 def _apply(targets: Integers, sources: Integers, multiples: Floats, work: Floats) -> Floats:

@@ -227,7 +227,7 @@ class Observations:
             yield from repeat(adjustment, count).entries()
         loss = repeat(used * noise.loss(y, mean, _each(b.report), precision, pyo, n), count)
         yield from loss.take(np.flatnonzero(~periods.censored)).entries()
-        for cell in np.flatnonzero(periods.censored):
+        for cell in np.flatnonzero(periods.censored).tolist():
             limits = float(periods.lower[cell]), float(periods.upper[cell])
             yield -noise.log_between(limits, mean.at(cell), precision.at(cell), pyo, n.at(cell))
 

@@ -83,7 +83,7 @@ class Unknowns:
             name: [m.coefficient[name, j] for j in range(basis.size)]
             for name, basis in bases.items()
         }
-        curves, definitions = {}, {}
+        curves, definitions = dict[str, Each](), dict[Any, Any]()
         sudden, common, lifted_curves = map(by_name, (m.sudden, m.common_sudden, m.curve))
         for name in bases:
             curve = combination(discretization.node_bases[name], Each(self.coefficients[name]))

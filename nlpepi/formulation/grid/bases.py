@@ -34,7 +34,10 @@ class Basis:
         raise NotImplementedError
 
     def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
-        """The curve as a function that is quick to call at one time after another."""
+        """The curve as a function that is quick to call at one time after another.
+
+        A spline also takes several columns of coefficients, and then gives a value for each.
+        """
         raise NotImplementedError
 
     def constant(self, value: float) -> Floats:
@@ -92,12 +95,16 @@ class Spline(Basis):
         return _banded(np.vander(position - interval, 4, True) @ _CUBIC, interval, self.size)
 
     def curve(self, coefficients: Floats) -> Callable[[Any], Any]:
-        cubics = (np.lib.stride_tricks.sliding_window_view(coefficients, 4) @ _CUBIC.T).tolist()
+        windows = np.lib.stride_tricks.sliding_window_view(coefficients, 4, axis=0)
+        cubics = np.moveaxis(windows @ _CUBIC.T, -1, 1)
+        # For one curve, Python's own floats are quicker than NumPy's.
+        cubics = cubics.tolist() if coefficients.ndim == 1 else cubics
         per_day, last = self.intervals / self.end, self.intervals - 1
 
         def value(t: Any) -> Any:
             if isinstance(t, np.ndarray):
-                return (self.matrix(t.ravel()) @ coefficients).reshape(t.shape)
+                values = self.matrix(t.ravel()) @ coefficients
+                return values.reshape(t.shape + coefficients.shape[1:])
             interval = min(max(int(t * per_day), 0), last)
             share, (a, b, c, d) = t * per_day - interval, cubics[interval]
             return a + share * (b + share * (c + share * d))

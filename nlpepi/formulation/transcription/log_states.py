@@ -50,7 +50,7 @@ class LogStates(Transcription):
 
     def constrain(self, scope: Scope, unknowns: Unknowns) -> None:
         """Add ``dynamics[name, t]``: the initial value at t = 0, and then the steps and events."""
-        m, times, rows = self._m, self._mesh.t.tolist(), {}
+        m, times, rows = self._m, self._mesh.t.tolist(), dict[Any, Any]()
         start = unknowns.scope_in(0, self.state_at(0))
         steady = steady_start(self._model, start, lambda n: pyo.exp(self.logs[n].at(0)))
         steps = self.steps(scope, unknowns)
