@@ -3,6 +3,8 @@
 β is the only unknown, so a bootstrap particle filter can give its likelihood on a grid.
 """
 
+import sys
+
 import numpy as np
 import pandas as pd
 from numpy import ndarray
@@ -10,9 +12,11 @@ from scipy.special import softmax
 from scipy.stats import binom
 
 import nlpepi
+from experiments.common import Run, main
 from experiments.process_noise import FIRST, INFECTIOUS, LATENT, gillespie
 
 BETA, REPORTED, PARTICLES, STEPS_A_DAY = 0.5, 0.3, 1500, 8
+SIZES = (500, 2_000, 10_000)
 
 
 def log_likelihood(beta: float, n: int, cases: ndarray, rng: np.random.Generator) -> float:
@@ -61,3 +65,14 @@ def share_held(n: int, number: int, intervals: str) -> float:
     fine = np.linspace(grid[0], grid[-1], 1000)
     posterior = softmax(np.polynomial.Polynomial.fit(grid, logs, 3)(fine))
     return float(posterior[(lower < fine) & (fine < upper)].sum())
+
+
+def study(run: Run) -> None:
+    jobs = {(n, k): (n, k, "auto") for n in SIZES for k in range(1 if run.quick else 8)}
+    shares = pd.Series(run.map(share_held, jobs, "outbreaks")).rename_axis(["N", "outbreak"])
+    run.table("outbreaks", shares.rename("share_held").reset_index())
+    run.table("summary", shares.describe().reset_index(name="share_held"))
+
+
+if __name__ == "__main__":
+    sys.exit(main(study))
