@@ -38,13 +38,13 @@ class FlowErrors:
 
     def effects(self, gradients: Floats | sparse.csc_array) -> tuple[Floats, Floats]:
         """(function, error): the whole effect on functions of the variables, and the direct one."""
-        whole, direct = np.empty((2, gradients.shape[1], self.count))
-        for first in range(0, len(whole), _AT_ONCE):
+        whole, direct = np.empty((2, self.count, gradients.shape[1]))
+        for first in range(0, gradients.shape[1], _AT_ONCE):
             block = slice(first, first + _AT_ONCE)
             influence = self._point.definitions.influence(gradients[:, block])
-            direct[block] = (self._direct.T @ influence).T
-            whole[block] = (self._on_states.T @ influence).T + direct[block]
-        return whole, direct
+            direct[:, block] = own = self._direct.T @ influence
+            whole[:, block] = self._on_states.T @ influence + own
+        return whole.T, direct.T
 
     def response(self, errors: Floats) -> Floats:
         """(variable, column): of the states, and of the reports that are expected from them."""

@@ -32,13 +32,13 @@ class ErrorEffects:
 
     @cached_property
     def direct_covariance(self) -> Floats:
-        direct = self.direct[:, self._counted]
-        return direct @ direct.T
+        direct = self.direct.T[self._counted]
+        return direct.T @ direct
 
     @cached_property
     def indirect_covariance(self) -> Floats:
         """That of the effect through the states (rows) with the whole effect."""
-        return self.covariance - self.direct[:, self._counted] @ self.whole[:, self._counted].T
+        return self.covariance - self.direct.T[self._counted].T @ self.whole.T[self._counted]
 
     @cached_property
     def _counted(self) -> Integers:
