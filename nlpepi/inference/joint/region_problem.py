@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -80,10 +80,14 @@ def advance(
     local: RegionProblem,
     cavity: Cavity,
     free: EstimatedHyperparameters,
+    latent: Callable[[Optimum], LatentGaussianModel] | None,
     *,
     final: bool,
 ) -> tuple[RegionProblem, Optimum]:
-    """Fit the region at the common values, with its own hyperparameters and changepoints."""
+    """Fit the region at the common values, with its own hyperparameters and changepoints.
+
+    ``latent`` gives a model with process noise, for the changepoints and for the new quadratic.
+    """
     discretization, program, m = local.discretization, problem.program, problem.pyomo
     last = local.solution
     program.move_to(last.x, last.p)
@@ -106,11 +110,11 @@ def advance(
     own = {name: usual for name, usual in free.sds.items() if name not in tied}
     optimum = optimize(problem, solve, (), replace(free, sds=own), warm=last)
     # The amount of pooling is the scale of the prior, where the smoothness is averaged over.
-    optimum = with_changepoints(optimum, solve, replace(free, sds=own | walks))
+    optimum = with_changepoints(optimum, solve, replace(free, sds=own | walks), latent)
     point, chosen = optimum.point, problem.hyperparameters
     assert isinstance(point, JointLinearization)
     iterations, rise = local.iterations + optimum.iterations, solve.objectives[0] - before
-    quadratic = point.quadratic()
+    quadratic = point.quadratic(latent(optimum) if latent and not final else None)
     moved = RegionProblem(discretization, point.solution, chosen, quadratic, iterations, rise)
     return moved, replace(optimum, iterations=iterations)
 

@@ -6,7 +6,7 @@ curves, the states and the fitted reports remain one solution of the model.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -28,13 +28,21 @@ class SearchedOptimum(Optimum):
     curves: tuple[CurveModel, ...]
 
 
-def with_changepoints(optimum: Optimum, solve: Solve, free: EstimatedHyperparameters) -> Optimum:
-    """Search the latent model at the optimum, and solve again only if that finds something."""
+def with_changepoints(
+    optimum: Optimum,
+    solve: Solve,
+    free: EstimatedHyperparameters,
+    latent: Callable[[Optimum], LatentGaussianModel] | None = None,
+) -> Optimum:
+    """Search the ``latent`` model at the optimum, and solve again only if that finds something.
+
+    By default, the reports are independent in that model.
+    """
     names = optimum.point.changepoint_curves
     if not names or optimum.ode_error >= FALSE_SOLUTION:
         return optimum
     for solves_left in reversed(range(_MOST_SOLVES + len(names))):
-        model = LatentGaussianModel.at(optimum.point)
+        model = latent(optimum) if latent else LatentGaussianModel.at(optimum.point)
         curves = tuple(CurveModel(model, name, free.sds.get(name)) for name in names)
         # Two curves may offer to explain the same change, so only the better one gets it.
         without = [curve for curve in curves if not curve.has_changepoints]

@@ -64,11 +64,12 @@ class _Separate:
     elasticities: Mapping[str, Mapping[str, float]]
     evidence: Mapping[str, CurveLikelihood]
     path: Floats
+    counts_people: bool
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """``noisy`` says whether the region's quadratic has process noise."""
+    """``noisy`` says whether the region's latent model has process noise yet."""
 
     local: RegionProblem
     effort: Effort
@@ -140,7 +141,8 @@ def fit_together(
         common = CommonValues(spans, _quadratics(states))
         states, settled = _rounds(common, states, jobs)
         if states and method.process_noise:
-            cavities = {n: (states[n], cavity, True) for n, cavity in common.cavities().items()}
+            states = {n: replace(s, noisy=s.alone.counts_people) for n, s in states.items()}
+            cavities = {n: (states[n], cavity) for n, cavity in common.cavities().items()}
             states = jobs.kept(jobs.run(_round, cavities, "regions together, process noise"))
         if not states:
             return jobs.outcomes
@@ -226,29 +228,27 @@ def _alone(method: Likelihood, discretization: Discretization, context: Context)
     curvature = laplace.information + laplace.prior_precision + point.vague()
     evidence = evidence_of(point, laplace.chosen.sds, curvature, point.trajectory)
     pooled = {name: each for name, each in evidence.items() if name in discretization.tied}
-    separate = _Separate(smoothed, slopes, pooled, point.trajectory.joint()[0])
+    flows = flows_of_people(discretization.model, point.trajectory.paths.states[0])
+    separate = _Separate(smoothed, slopes, pooled, point.trajectory.joint()[0], bool(flows))
     local = first_region_problem(optimum, method.free(discretization))
     return _State(local, spent() - began, separate)
 
 
 def _advance(
-    method: Likelihood, local: RegionProblem, cavity: Cavity, *, final: bool = False
+    method: Likelihood, state: _State, cavity: Cavity, *, final: bool = False
 ) -> tuple[RegionProblem, Optimum]:
-    discretization = local.discretization
+    discretization = state.local.discretization
+    latent = (lambda optimum: with_process_noise(optimum, True).model) if state.noisy else None
     with timing("solve"):
-        problem = method.problem(discretization)
-        return advance(problem, local, cavity, method.free(discretization), final=final)
+        problem, free = method.problem(discretization), method.free(discretization)
+        return advance(problem, state.local, cavity, free, latent, final=final)
 
 
-def _round(method: Likelihood, state: _State, cavity: Cavity, noise: bool = False) -> _State:
+def _round(method: Likelihood, state: _State, cavity: Cavity) -> _State:
     began = spent() - state.effort
-    local, optimum = _advance(method, state.local, cavity)
-    point, quantile = optimum.point, Laplace(optimum).quantile
-    assert isinstance(point, JointLinearization)
-    model, states = point.discretization.model, point.trajectory.paths.states[0]
-    if noisy := noise and bool(flows_of_people(model, states)):
-        local = replace(local, quadratic=point.quadratic(with_process_noise(optimum, True).model))
-    return replace(state, local=local, effort=spent() - began, quantile=quantile, noisy=noisy)
+    local, optimum = _advance(method, state, cavity)
+    quantile = Laplace(optimum).quantile
+    return replace(state, local=local, effort=spent() - began, quantile=quantile)
 
 
 def _finish(
@@ -260,7 +260,7 @@ def _finish(
     ending: _Ending,
 ) -> RegionFit:
     began = spent() - state.effort
-    optimum = _advance(method, state.local, cavity, final=True)[1]
+    optimum = _advance(method, state, cavity, final=True)[1]
     optimum = with_common_changepoints(optimum, cavity)
     laplace = with_process_noise(optimum, state.noisy or method.process_noise)
     assert isinstance(optimum.point, JointLinearization)
