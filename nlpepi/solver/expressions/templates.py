@@ -12,12 +12,14 @@ build each copy, and as long again goes into reading it. So a formula is written
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.numeric_expr import NumericExpression, NumericValue
 from scipy import sparse
@@ -59,15 +61,13 @@ class Each(NumericValue):
 
     def at(self, place: int) -> Any:
         """One entry, as an ordinary operand."""
-        return self.take(np.array([place])).entries()[0]
+        source, member = self.source, self.members.item(place)
+        if isinstance(source, Template):
+            return Instance(source, member)
+        return source.item(member) if isinstance(source, np.ndarray) else source[member]
 
     def entries(self) -> list[Any]:
-        source = self.source
-        if isinstance(source, Template):
-            return [Instance(source, member) for member in self.members.tolist()]
-        if isinstance(source, np.ndarray):
-            return list(source[self.members].tolist())
-        return [source[member] for member in self.members.tolist()]
+        return list(map(self.at, range(self.size)))
 
     def is_potentially_variable(self) -> bool:
         return True
@@ -122,13 +122,13 @@ def spell_out(m: Any) -> None:
     def named(instance: Instance) -> Any:
         if (key := (instance.template, instance.member)) not in known:
             expression = _substituted(instance.template.formula, instance.member, named)
-            m.instance[len(known)] = expression
-            known[key] = m.instance[len(known)]
+            known[key] = m.instance.add(len(known), expression)
         return known[key]
 
-    for formula in formulas:
-        if (plain := _substituted(formula.expr, 0, named)) is not formula.expr:
-            formula.set_value(plain)
+    with PauseGC():
+        for formula in formulas:
+            if (plain := _substituted(formula.expr, 0, named)) is not formula.expr:
+                formula.set_value(plain)
 
 
 def _substituted(node: Any, member: int, replacement: Callable[[Instance], Any]) -> Any:
@@ -142,5 +142,5 @@ def _substituted(node: Any, member: int, replacement: Callable[[Instance], Any])
     if not node.is_expression_type() or node.is_named_expression_type():
         return node
     arguments = [_substituted(argument, member, replacement) for argument in node.args]
-    unchanged = all(new is old for new, old in zip(arguments, node.args, strict=True))
+    unchanged = all(map(operator.is_, arguments, node.args))
     return node if unchanged else node.create_node_with_local_data(tuple(arguments))
