@@ -23,7 +23,7 @@ from nlpepi.data.series import Data
 from nlpepi.errors import NlpepiError, SolveError
 from nlpepi.estimators.irpgn import discrepancy
 from nlpepi.estimators.irpgn.discrepancy import Regularization, SequenceSetup, SequenceStep
-from nlpepi.estimators.irpgn.replicates import bias_corrected, reference_root
+from nlpepi.estimators.irpgn.replicates import bias_corrected, redrawn_references
 from nlpepi.estimators.irpgn.variable_projection import (
     VariableProjection,
     find_factor,
@@ -326,10 +326,9 @@ class Irpgn(TakesGaussNewtonSteps):
             return Replicates.at(point, self._follow(point, run, p), p, draws.numbers)
         m, program, rate = point.problem.pyomo, point.problem.program, run.setup.factor.rate
         gram = Theta(point.discretization, rate).gram(self.penalty)
-        standard = context.rng(2, int(draws.numbers[0])).standard_normal((len(gram), p.shape[1]))
-        fitted = point.solution.x[program.columns(_theta(m, rate)), None]
-        references = fitted + reference_root(point, run.steps[-1], gram) @ standard
-        p[program.places(m.reference.values())] = references
+        fitted = point.solution.x[program.columns(_theta(m, rate))]
+        places, rng = program.places(m.reference.values()), context.rng(2, int(draws.numbers[0]))
+        p[places] = redrawn_references(fitted, point.solution.p[places], gram, p.shape[1], rng)
         x = bias_corrected(point, self._follow(point, run, p))
         return Replicates.at(point, x, p, draws.numbers)
 

@@ -5,18 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from nlpepi.arrays import Floats
-from nlpepi.estimators.irpgn.discrepancy import SequenceStep
 from nlpepi.formulation.linearization import Linearization, symmetric_root
 
 
-def reference_root(point: Linearization, last: SequenceStep, gram: Floats) -> Floats:
-    """A square root of the covariance of Tikhonov's penalty, read as a Gaussian prior.
+def redrawn_references(
+    fitted: Floats, reference: Floats, gram: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """(unknown, replicate): Tikhonov's reference θ̄, for a replicate whose truth is the fit.
 
-    The objective is in units of the noise's variance. ``gram`` is LᵀL.
+    It lies in a random direction, about as far away in the norm of L as θ̄ does. ``gram`` is LᵀL.
     """
-    reports = sum(cells.used.sum() for cells in point.discretization.periods.values())
-    noise_variance = sum(norm**2 for norm in last.noise.values()) / reports
-    return symmetric_root(np.linalg.pinv(last.tau * gram / noise_variance, hermitian=True))
+    distance = fitted - reference
+    variance = distance @ gram @ distance / len(gram)
+    root = symmetric_root(variance * np.linalg.pinv(gram, hermitian=True))
+    return fitted[:, None] + root @ rng.standard_normal((len(gram), count))
 
 
 def bias_corrected(point: Linearization, x: Floats) -> Floats:
