@@ -52,7 +52,8 @@ def first_proposal(laplace: Laplace, coordinates: Coordinates, noise: PathNoise 
     x, z = transcription.same_path(program, solution.x, solution.p, p), coordinates.at(solution.x)
     x[coordinates.free] = coordinates.variables(z[:, None])[:, 0]
     moved = point.problem.linearize(replace(solution, x=x, p=p))
-    forces, decorrelation = np.empty((len(solution.multipliers), 0)), None
+    forces: Floats = np.empty((len(solution.multipliers), 0))
+    decorrelation = None
     if noise:
         forces = FlowErrors(moved, noise.errors.flows).forces(noise.known)
         direct = noise.smoother.whitened(noise.smoother.direct @ noise.known)
