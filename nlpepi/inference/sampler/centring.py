@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nlpepi.arrays import Floats
 from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.latent.flow_errors import FlowErrors
 from nlpepi.inference.latent.process_noise import PathNoise
