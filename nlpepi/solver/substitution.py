@@ -1,10 +1,13 @@
 """The LU of a block triangular matrix, and its solves for many right-hand sides at once."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse._sparsetools import coo_matmat_dense
 from scipy.sparse.linalg import spilu, splu
 
 from nlpepi.arrays import Floats, Integers
@@ -76,8 +79,26 @@ def _off_diagonal(triangle: sparse.csc_array) -> list[Any]:
 
 
 def _apply(targets: Integers, sources: Integers, multiples: Floats, work: Floats) -> Floats:
-    """SciPy's kernel for Y += A X takes the entries of A in turn, so X may be Y itself."""
     work = np.ascontiguousarray(work, dtype=float)
-    flat = work.reshape(-1)
-    coo_matmat_dense(len(multiples), work.shape[1], targets, sources, multiples, flat, flat)
+    if kernel := _compiled_loop():
+        flat = work.reshape(-1)
+        kernel(len(multiples), work.shape[1], targets, sources, multiples, flat, flat)
+        return work
+    for target, source, multiple in zip(targets, sources, multiples, strict=True):
+        work[target] += multiple * work[source]
     return work
+
+
+@cache
+def _compiled_loop() -> Callable[..., None] | None:
+    """SciPy's kernel for Y += A X takes the entries of A in turn, so X may be Y itself.
+
+    It is private, so it is used only if it gives the right result for a chain of two operations.
+    """
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
+        kernel = import_module("scipy.sparse._sparsetools").coo_matmat_dense
+        rows, work = np.arange(3, dtype=np.int32), np.ones(6)
+        kernel(2, 2, rows[1:], rows[:-1], np.array([2.0, 3.0]), work, work)
+        if work.tolist() == [1, 1, 3, 3, 10, 10]:
+            return kernel
+    return None

@@ -8,7 +8,10 @@ from nlpepi.solver.substitution import Substitution, ordered_lu
 
 @pytest.mark.parametrize("factorize", [ordered_lu, splu])
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, sparse.csr_array])
-def test_substitution_agrees_with_a_dense_solve_under_any_pivoting(factorize, layout):
+@pytest.mark.parametrize("compiled", [True, False])
+def test_substitution_agrees_with_a_dense_solve(factorize, layout, compiled, monkeypatch):
+    if not compiled:
+        monkeypatch.setattr("nlpepi.solver.substitution._compiled_loop", lambda: None)
     rng = np.random.default_rng(0)
     whole = rng.normal(size=(50, 60)) * (rng.random((50, 60)) < 0.3)
     rows, columns = rng.permutation(50)[:40], rng.permutation(60)[:40]
