@@ -203,13 +203,15 @@ def test_sequenced_shares(noise, curve):
 
 
 def test_years_and_an_equilibrium_give_the_answer_of_the_model_worked_out_by_hand(curve):
-    by_hand = nlpepi.fit(SAMPLES / "tuberculosis.yaml", SAMPLES / "tuberculosis.csv")
-    fit = nlpepi.fit(tuberculosis_model(), SAMPLES / "tuberculosis.csv")
+    # Sampled limits would differ by their Monte Carlo error.
+    method = nlpepi.Likelihood(intervals="laplace")
+    by_hand = nlpepi.fit(SAMPLES / "tuberculosis.yaml", SAMPLES / "tuberculosis.csv", method)
+    fit = nlpepi.fit(tuberculosis_model(), SAMPLES / "tuberculosis.csv", method)
     assert covers(fit, beta=8, slope=0.03)
     assert constant(fit, "beta") == pytest.approx(constant(by_hand, "beta"), rel=1e-3)
     assert fit.regions[0].status.variables < 1000
     counted = pd.read_csv(SAMPLES / "tuberculosis.csv").assign(year=np.arange(1, 31))
-    plain = nlpepi.fit(tuberculosis_model(), counted.rename(columns={"year": "time"}))
+    plain = nlpepi.fit(tuberculosis_model(), counted.rename(columns={"year": "time"}), method)
     assert constant(plain, "beta") == pytest.approx(constant(fit, "beta"), rel=1e-3)
     assert curve(plain, "Re").index.tolist() == list(range(1, 31))
     assert set(plain.forecast(731, draws=100).tables["forecast"].target_end_date) == {31, 32}
