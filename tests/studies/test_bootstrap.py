@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,12 +109,18 @@ def test_replicates_of_a_penalized_curve_match_its_gaussian_posterior():
         assert np.mean(np.abs(resampled[limit] - gaussian[limit]) / sd) < 0.2
 
 
+def test_the_headline_of_a_bootstrap_is_not_for_the_last_day():
+    _, model, rows = waves(0)
+    summary = nlpepi.fit(model, rows, "least-squares", bootstrap=50).summary()
+    assert 55 < int(re.search(r"On day (\d+), Re was", summary)[1]) < 70
+
+
 def test_the_bootstrap_allows_for_the_bias_of_the_projected_rate():
     covered, rates = [], []
     for number in range(6):
-        re, model, rows = waves(number)
+        truth, model, rows = waves(number)
         fit = nlpepi.fit(model, rows, "irpgn", bootstrap=50)
-        covered.append(np.mean((fit.re["lower"] <= re) & (re <= fit.re["upper"])))
+        covered.append(np.mean((fit.re["lower"] <= truth) & (truth <= fit.re["upper"])))
         rho = fit.estimates.set_index("name").loc["rho", "estimate"]
         rates.append([rho, fit.replicates.query("name == 'rho'")["value"].median()])
     estimate, replicates = np.mean(rates, axis=0) - 0.25

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from nlpepi.arrays import Floats
 from nlpepi.formulation.linearization import Linearization
+from nlpepi.inference.diagnostics.sensitivity import uncertain_from, with_edges
 from nlpepi.inference.estimate import Band, Estimate
 from nlpepi.inference.posterior.replicates import Bootstrap, Draws, Replicates
 from nlpepi.inference.posterior.sampled import SampledPosterior, Solutions
@@ -82,15 +84,25 @@ def with_replicates(
         np.ones(len(replicates.numbers)),
         **description,
     ).withholding(dict.fromkeys(estimate.diagnostics.undetermined, np.True_))
-    constants, curves = (
-        {name: Band(band.estimate, *posterior.interval(name)) for name, band in bands.items()}
-        for bands in (estimate.constants, estimate.curves)
-    )
-    return replace(
+
+    def band(name: str, value: Floats) -> Band:
+        """As in any other fit, it reaches to the estimate. The papers' percentiles need not."""
+        lower, upper = posterior.interval(name)
+        if bootstrap.draws == "poisson":
+            return Band(value, lower, upper)
+        return Band(value, np.minimum(lower, value), np.maximum(upper, value))
+
+    discretization, since = estimate.path.discretization, None
+    if "Re" in estimate.curves and len(replicates.numbers) > 1:
+        sd = replicates.curves["Re"].std(axis=0)
+        since = uncertain_from(discretization, estimate.curves["Re"].estimate, sd)
+    estimate = replace(
         estimate,
-        constants=constants,
-        curves=curves,
+        constants={name: band(name, each.estimate) for name, each in estimate.constants.items()},
+        curves={name: band(name, each.estimate) for name, each in estimate.curves.items()},
+        diagnostics=replace(estimate.diagnostics, uncertain_from=since),
         bootstrap=bootstrap,
         replicates=replicates,
         posterior=posterior,
-    ).enveloped()
+    )
+    return with_edges(estimate, discretization)

@@ -10,7 +10,8 @@ likelihood-untidy:
 likelihood-bootstrap:
   line: >-
     fit sir daily.csv --set N=1e6 --set rho=0.4 --set 'beta={guess: 0.3, varies: legendre(3)}' --bootstrap 8 --seed 3
-  changed: &replicates [lower, upper, value]  # Those of the release held a penalty's bias twice.
+  # The release's replicates held a penalty's bias twice, and its headline was for the last day.
+  changed: &replicates [lower, upper, value, uncertain_from]
   again: --option jumps=false --option process_noise=false --option intervals=laplace
 likelihood-strata:
   line: fit strata.yaml strata.csv
@@ -22,6 +23,7 @@ least-squares:
   line: fit plain.yaml daily.csv --method least-squares
 least-squares-cumulative:
   line: fit plain.yaml daily.csv --method least-squares --option target=cumulative --bootstrap 8 --bootstrap-draws poisson
+  changed: [uncertain_from]
 irpgn:
   line: fit plain.yaml daily.csv --method irpgn --bootstrap 8
   changed: *replicates
