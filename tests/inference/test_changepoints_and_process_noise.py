@@ -7,6 +7,7 @@ import pytest
 import nlpepi
 from experiments import changepoints
 from experiments.calibration import outbreaks
+from experiments.model_types.__main__ import METHOD, problem
 from experiments.posterior import particle_filter
 from experiments.process_noise import INFECTIOUS, LATENT, gillespie
 
@@ -116,6 +117,17 @@ def test_process_noise_is_refused_where_compartments_are_shares():
 def test_other_methods_refuse_the_options(option):
     with pytest.raises(nlpepi.InputError, match=option):
         nlpepi.LeastSquares(**{option: False})
+
+
+def test_process_noise_leaves_every_estimate_as_it_is():
+    """Here the posterior of two constants lies wholly to one side of the deterministic fit."""
+    model, rows = problem("coupled regions", 35)
+    plain, noisy = (
+        nlpepi.fit(model, rows, METHOD.model_copy(update={"process_noise": setting}))
+        for setting in (False, True)
+    )
+    assert noisy.estimates["estimate"].tolist() == pytest.approx(plain.estimates["estimate"])
+    assert "posterior median is" in " ".join(noisy.regions[0].findings)
 
 
 @pytest.mark.parametrize("number", [0, 1])

@@ -80,8 +80,8 @@ def assemble(
 def bands_of(path: Trajectory, limits: Mapping[str, Floats], posterior: Posterior | None) -> Bands:
     """The constants and the curves. The estimate is one solution of the model, and no median.
 
-    It may lie outside the limits, as on a bound. A curve's band then reaches out to it, and a
-    constant takes the posterior's median as its estimate.
+    It may lie outside the limits, as on a bound. A band then reaches out to it, unless it is a
+    constant's and the ``posterior`` is given: that takes the median as its estimate.
     """
     bands = {}
     for name, (value, *_) in path.quantities().items():

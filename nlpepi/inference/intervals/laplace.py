@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -16,6 +16,7 @@ from nlpepi.inference.diagnostics.identifiability import check_identifiability
 from nlpepi.inference.diagnostics.sensitivity import elasticities, uncertain_from
 from nlpepi.inference.estimate import Diagnostics, Estimate, ProcessNoise
 from nlpepi.inference.intervals.assembly import (
+    Bands,
     assemble,
     bands_of,
     description,
@@ -33,7 +34,7 @@ from nlpepi.inference.latent.model import LatentGaussianModel
 from nlpepi.inference.optimize.changepoints import SearchedOptimum
 from nlpepi.inference.optimize.hyperparameters import EstimatedHyperparameters, select
 from nlpepi.inference.optimize.optimum import FALSE_SOLUTION, Optimum
-from nlpepi.inference.posterior.base import NoiseModel
+from nlpepi.inference.posterior.base import NoiseModel, Posterior
 from nlpepi.inference.posterior.gaussian import GaussianPosterior, student_quantile
 from nlpepi.inference.posterior.sensitivities import Sensitivities
 from nlpepi.model.observation.noise import FAMILIES
@@ -171,6 +172,11 @@ class Laplace:
             aic=aic,
         )
 
+    def bands(self, posterior: Posterior, limits: Mapping[str, Floats]) -> Bands:
+        """Under process noise the constants stay those of the deterministic fit, as one set."""
+        noisy = self.process_noise and self.process_noise.in_intervals
+        return bands_of(self.point.trajectory, limits, None if noisy else posterior)
+
     def description(self) -> dict[str, Any]:
         """As in ``Posterior``."""
         noise = self.noise
@@ -202,7 +208,7 @@ class Laplace:
         diagnostics = replace(diagnostics, undetermined=undetermined, uncertain_from=since)
         unknown = {n: np.ones(len(linear.errors[n]), dtype=bool) for n in undetermined}
         posterior = posterior.withholding(vacuous(linear, self.freedom) | unknown)
-        bands = bands_of(path, gaussian_limits(path, posterior), posterior)
+        bands = self.bands(posterior, gaussian_limits(path, posterior))
         errors = linear.report_errors
         estimate = assemble(self.optimum, self.noise, diagnostics, posterior, bands, errors)
         return replace(estimate, covariance=self.kind)

@@ -14,7 +14,7 @@ from nlpepi.errors import InputError, SolveError
 from nlpepi.inference.diagnostics.identifiability import FreeCurves
 from nlpepi.inference.diagnostics.sensitivity import with_open_start
 from nlpepi.inference.estimate import Diagnostics, Estimate, Sampling
-from nlpepi.inference.intervals.assembly import bands_of, limits_of
+from nlpepi.inference.intervals.assembly import limits_of
 from nlpepi.inference.intervals.checking import Intervals, checked, has_open_profile
 from nlpepi.inference.intervals.laplace import Laplace
 from nlpepi.inference.posterior.sampled import SampledPosterior
@@ -181,7 +181,7 @@ def _with_draws(
         carried=tuple(name for name in carried if name not in discretization.links),
         envelope=envelope,
     )
-    constants, curves = bands_of(point.trajectory, limits_of(posterior), posterior)
+    constants, curves = laplace.bands(posterior, limits_of(posterior))
     estimate = replace(
         gaussian,
         constants=constants,
