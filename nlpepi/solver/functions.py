@@ -106,7 +106,8 @@ def _rows(x: Floats, outputs: Iterable[Floats]) -> Floats:
     return np.concatenate([x[:0], *(output.reshape(-1, x.shape[1]) for output in outputs)])
 
 
-def _numbered(pattern: tuple[Integers, Integers], shape: tuple[int, int]) -> sparse.csr_array:
+def numbered(pattern: tuple[Integers, Integers], shape: tuple[int, int]) -> sparse.csr_array:
+    """The places of a pattern's entries, for ``filled``."""
     return sparse.csr_array((np.arange(1, len(pattern[0]) + 1), pattern), shape)
 
 
@@ -208,7 +209,7 @@ class Functions:
     @cached_property
     def jacobian_places(self) -> sparse.csr_array:
         """The Jacobian's pattern for ``filled``, which may be sliced first."""
-        return _numbered(self.jacobian_pattern, self.shape)
+        return numbered(self.jacobian_pattern, self.shape)
 
     @property
     def jacobian_pattern(self) -> tuple[Integers, Integers]:
@@ -222,7 +223,7 @@ class Functions:
 
     @cached_property
     def _hessian_places(self) -> sparse.csr_array:
-        lower = _numbered(self.hessian_pattern, (self.shape[1], self.shape[1]))
+        lower = numbered(self.hessian_pattern, (self.shape[1], self.shape[1]))
         return sparse.csr_array(lower + sparse.tril(lower, -1).T)
 
     @cached_property

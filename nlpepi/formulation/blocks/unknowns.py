@@ -26,7 +26,7 @@ def combinations(matrix: sparse.csr_array, terms: Sequence[Any]) -> Iterator[Any
         yield pyo.quicksum(weights[k] * terms[columns[k]] for k in range(first, after))
 
 
-def by_name(component: Any) -> dict[str, Each]:
+def entries_by_name(component: Any) -> dict[str, Each]:
     """The entries of a Var or a Param that is indexed by a name and a node's time."""
     entries: dict[str, list[Any]] = {}
     for (name, _), entry in component.items():
@@ -84,7 +84,7 @@ class Unknowns:
             for name, basis in bases.items()
         }
         curves, definitions = dict[str, Each](), dict[Any, Any]()
-        sudden, common, lifted_curves = map(by_name, (m.sudden, m.common_sudden, m.curve))
+        sudden, common, lifted_curves = map(entries_by_name, (m.sudden, m.common_sudden, m.curve))
         for name in bases:
             curve = combination(discretization.node_bases[name], Each(self.coefficients[name]))
             if name in lifted_curves:
@@ -94,7 +94,7 @@ class Unknowns:
                 definitions |= {(name, t): own == value for t, own, value in pairs}
             curves[name] = repeat(links[name].natural(curve, pyo), len(times))
         m.curve_definition = constraints(m.curve.index_set(), definitions)
-        self._inputs = {"t": Each(discretization.mesh.t), **curves, **by_name(m.column)}
+        self._inputs = {"t": Each(discretization.mesh.t), **curves, **entries_by_name(m.column)}
         self._named: dict[str, dict[str, Each]] = {"varying": curves}
 
     def scope(self, states: Mapping[str, Each]) -> Scope:

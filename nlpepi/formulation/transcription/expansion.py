@@ -11,7 +11,7 @@ from scipy import sparse
 
 from nlpepi.arrays import Floats
 from nlpepi.errors import InputError, suggest
-from nlpepi.formulation.blocks.unknowns import Unknowns, by_name, combinations
+from nlpepi.formulation.blocks.unknowns import Unknowns, combinations, entries_by_name
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
@@ -89,7 +89,9 @@ class _Shares:
         m.t = pyo.Set(initialize=times)
         m.peak, m.share = pyo.Param(names, mutable=True, initialize=1.0), pyo.Var(names, m.t)
         self.variables, self.scales = m.share, m.peak
-        self.states = {n: repeat(m.peak[n] * z, z.size) for n, z in by_name(m.share).items()}
+        self.states = {
+            n: repeat(m.peak[n] * z, z.size) for n, z in entries_by_name(m.share).items()
+        }
 
     def internal(self, name: str, people: Any) -> Any:
         return people / self.scales[name]

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.arrays import Floats, Integers
-from nlpepi.formulation.blocks.unknowns import Unknowns, by_name, constraints
+from nlpepi.formulation.blocks.unknowns import Unknowns, constraints, entries_by_name
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
@@ -40,7 +40,7 @@ class LogStates(Transcription):
         m.t = pyo.Set(initialize=times)
         m.offset = pyo.Param(names, mutable=True, initialize=0.0)
         m.log_state = pyo.Var(names, m.t)
-        self.logs = by_name(m.log_state)
+        self.logs = entries_by_name(m.log_state)
         self.states = {n: repeat(pyo.exp(z) - m.offset[n], z.size) for n, z in self.logs.items()}
         self.variables, self.scales = m.log_state, m.offset
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from nlpepi.arrays import Floats
-from nlpepi.formulation.blocks.unknowns import Unknowns, by_name
+from nlpepi.formulation.blocks.unknowns import Unknowns, entries_by_name
 from nlpepi.formulation.grid.discretization import Discretization
 from nlpepi.formulation.trajectory import Trajectory
 from nlpepi.formulation.transcription.base import Transcription, initial_values, steady_start
@@ -94,7 +94,7 @@ class LooseStates(Transcription):
                 None,
             ),
         )
-        self._scaled = by_name(m.scaled_state)
+        self._scaled = entries_by_name(m.scaled_state)
         self.states = {name: repeat(form.unit * x, x.size) for name, x in self._scaled.items()}
         self.variables, self.scales = m.scaled_state, {}
 

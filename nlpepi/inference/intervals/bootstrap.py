@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from nlpepi.arrays import Floats
 from nlpepi.formulation.linearization import Linearization
 from nlpepi.inference.diagnostics.sensitivity import uncertain_from, with_edges
 from nlpepi.inference.estimate import Band, Estimate
+from nlpepi.inference.intervals.assembly import bands_of, limits_of
 from nlpepi.inference.posterior.replicates import Bootstrap, Draws, Replicates
 from nlpepi.inference.posterior.sampled import SampledPosterior, Solutions
 from nlpepi.model.observation.noise import FAMILIES
@@ -84,13 +84,14 @@ def with_replicates(
         np.ones(len(replicates.numbers)),
         **description,
     ).withholding(dict.fromkeys(estimate.diagnostics.undetermined, np.True_))
-
-    def band(name: str, value: Floats) -> Band:
-        """As in any other fit, it reaches to the estimate. The papers' percentiles need not."""
-        lower, upper = posterior.interval(name)
-        if bootstrap.draws == "poisson":
-            return Band(value, lower, upper)
-        return Band(value, np.minimum(lower, value), np.maximum(upper, value))
+    limits = limits_of(posterior)
+    constants, curves = bands_of(estimate.path, limits, None)
+    if bootstrap.draws == "poisson":
+        # The papers' percentiles need not reach to the estimate.
+        constants, curves = (
+            {name: Band(band.estimate, *limits[name]) for name, band in bands.items()}
+            for bands in (constants, curves)
+        )
 
     discretization, since = estimate.path.discretization, None
     if "Re" in estimate.curves and len(replicates.numbers) > 1:
@@ -98,8 +99,8 @@ def with_replicates(
         since = uncertain_from(discretization, estimate.curves["Re"].estimate, sd)
     estimate = replace(
         estimate,
-        constants={name: band(name, each.estimate) for name, each in estimate.constants.items()},
-        curves={name: band(name, each.estimate) for name, each in estimate.curves.items()},
+        constants=constants,
+        curves=curves,
         diagnostics=replace(estimate.diagnostics, uncertain_from=since),
         bootstrap=bootstrap,
         replicates=replicates,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -159,18 +160,22 @@ class Sampler:
                 worst = max(worst, distance * (OPTIONS.start_weight if only_starts else 1))
         return float(worst)
 
+    @cached_property
+    def _remainder(self) -> _Remainder | None:
+        if not (noise := self._noise):
+            return None
+        return _Remainder(noise.explaining(np.eye(len(noise.decorrelation))), noise.unexplained)
+
     def _round(self, number: int, count: int, jobs: Jobs) -> list[_Batch]:
-        rng, noise = jobs.rng(_STREAM, number), None
+        rng = jobs.rng(_STREAM, number)
         conditions = self._hyperparameters.draw(count, rng)
         standard = _evenly_normal(count, len(self._proposal.centre.z), rng)
-        if rest := self._noise:
-            noise = _Remainder(rest.explaining(np.eye(len(rest.decorrelation))), rest.unexplained)
         arguments = {
             f"{number}.{first}": (
                 self._proposal,
                 conditions[first : first + OPTIONS.job],
                 standard[first : first + OPTIONS.job],
-                noise,
+                self._remainder,
                 jobs.rng(_STREAM, number, first),
             )
             for first in range(0, count, OPTIONS.job)

@@ -17,7 +17,7 @@ from scipy import sparse
 from nlpepi.arrays import Floats
 from nlpepi.formulation.linearization import Linearization
 from nlpepi.formulation.problem import Problem
-from nlpepi.solver.functions import Functions
+from nlpepi.solver.functions import Functions, numbered
 from nlpepi.solver.ipopt import Solution
 from nlpepi.solver.tangent import Definitions
 
@@ -29,13 +29,11 @@ class ForcedFunctions:
         self._own, self._pushes = own, sparse.coo_array(np.pad(forces, ((1, 0), (0, 0))))
         self.shape = own.shape[0], own.shape[1] + forces.shape[1]
         rows, columns = own.jacobian_pattern
-        rows, columns = (
+        self.jacobian_pattern = (
             np.r_[rows, self._pushes.row],
             np.r_[columns, own.shape[1] + self._pushes.col],
         )
-        self.jacobian_pattern = rows, columns
-        numbers = np.arange(1, len(rows) + 1)
-        self.jacobian_places = sparse.csr_array((numbers, self.jacobian_pattern), self.shape)
+        self.jacobian_places = numbered(self.jacobian_pattern, self.shape)
 
     def values(self, x: Floats, p: Floats) -> Floats:
         own, components = np.split(x, [self._own.shape[1]])
